@@ -1,18 +1,18 @@
 """One spacecraft. Everything that a formation law needs is imported from here."""
 
-from ..protocol.arrays import Vector
-from ..protocol.briefing import Briefing
-from ..protocol.scoring import Scorer, Setup, Truth
-from ..protocol.settings import Settings as Params
-from ..protocol.settings import setting
-from .bench import Bench
-from .errors import LawError
-from .law import Command, Law
-from .neighbours import NeighbourTable
-from .observation import Contacts, Message, Observation, Obstacles
-from .pacer import Pacer
-from .radio import Radio
-from .ring import Ring
+from ..protocol.contract.briefing import Briefing
+from ..protocol.contract.scorer import Scorer, Setup, Truth
+from ..protocol.contract.settings import Settings as Params
+from ..protocol.contract.settings import setting
+from ..protocol.maths.arrays import Vector
+from .api.law import Command, Law
+from .api.misuse import LawError
+from .api.observation import Contacts, Message, Observation, Obstacles
+from .api.radio import Radio
+from .core.bench import Bench
+from .toolkit.neighbours import NeighbourTable
+from .toolkit.pacer import Pacer
+from .toolkit.ring import Ring
 
 __all__ = [
     "Bench",

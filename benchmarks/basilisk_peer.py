@@ -13,7 +13,7 @@ from Basilisk.simulation import extForceTorque, gravityEffector, spacecraft, sph
 from Basilisk.utilities import SimulationBaseClass, macros
 
 from orbitswarm.launch import load_scenario
-from orbitswarm.protocol import earth
+from orbitswarm.protocol.maths import earth
 
 
 class SpringDamper(sysModel.SysModel):

@@ -32,7 +32,16 @@ def floor_cost(count: int, ticks: int) -> float:
 
 def run_command(scenario: str, out: Path, overrides: dict[str, Any], inline: bool = False) -> list[str]:
     settings = [part for key, value in overrides.items() for part in ("--set", f"{key}={json.dumps(value)}")]
-    return [*ORBITSWARM, "run", scenario, "--out", str(out), "--no-report", *settings, *["--inline"] * inline]
+    return [
+        *ORBITSWARM,
+        "run",
+        scenario,
+        "--out",
+        str(out),
+        "--no-report",
+        *settings,
+        *(["--inline"] if inline else []),
+    ]
 
 
 @contextmanager

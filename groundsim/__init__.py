@@ -1,1 +1,1 @@
-"""The world: dynamics, sensors, thrusters, the radio channel, faults, the recorder and the server."""
+"""The world: physics, the radio and faults, with their scoring, their record and their server."""

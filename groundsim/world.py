@@ -1,7 +1,7 @@
 """The truth as a state machine: Acts in, Senses out, with no sockets, clock or files.
 
-Each tick a shell calls `begin_tick`, `sense`, `apply` and `advance`. A death that it sees on the way goes
-to `unplanned` before `apply`, and then has the same effect as one scheduled for that tick.
+Each tick the loop calls `begin_tick`, `sense`, `apply` and `advance`. A death that a shell sees on the way
+goes to `unplanned` before `apply`, and then has the same effect as one scheduled for that tick.
 """
 
 import hashlib
@@ -11,59 +11,61 @@ from typing import Any
 
 import numpy as np
 
-from ..protocol.arrays import WIRE_FLOAT, Floats
-from ..protocol.briefing import Briefing
-from ..protocol.clock import time_of
-from ..protocol.frames import Act, Sense
-from ..protocol.scoring import Truth
-from .attitude import Rotation
-from .channel import Channel
+from ..protocol.contract.briefing import Briefing
+from ..protocol.contract.scorer import Truth
+from ..protocol.maths.arrays import WIRE_FLOAT, Floats
+from ..protocol.maths.ticks import time_of
+from ..protocol.wire.frames import Act, Sense
 from .config.fault import FaultSettings
-from .dynamics import Translation
-from .faults import Fault
-from .plan import Plan
-from .proximity import Proximity
-from .sensors import Sensors
-from .thrusters import Disturbance, Thrusters
+from .physics.proximity import Proximity
+from .physics.rotation import Rotation
+from .physics.sensors import Sensors
+from .physics.thrusters import Disturbance, Thrusters
+from .physics.translation import Translation
+from .radio.channel import Channel
+from .setup.fault_schedule import Fault
+from .setup.resolved import ResolvedScenario
 
 _ENDINGS = {"freeze": "thaw", "outage": "outage_end", "partition": "heal", "thruster": "thruster_end"}
 
 
 class World:
-    def __init__(self, plan: Plan, channel: Channel | None = None) -> None:
-        self.plan = plan
-        settings, fleet, count = plan.settings, plan.fleet, plan.fleet.count
+    def __init__(self, resolved: ResolvedScenario, channel: Channel | None = None) -> None:
+        self.resolved = resolved
+        settings, swarm, count = resolved.settings, resolved.swarm, resolved.swarm.count
         self.tick = 0
         self.t = 0.0
         self.last_tick = settings.last_tick
         self._tick_s = settings.tick
 
-        self._translation = Translation(settings.environment, fleet, settings.tick)
+        self._translation = Translation(settings.environment, swarm, settings.tick)
         self._rotation = None
-        if any(fleet.inertia):
-            self._rotation = Rotation(fleet, self._translation.scenario_basis(), settings.tick)
-        self._sensors = Sensors(settings.sensors, plan.sensors, count, plan.obstacles, settings.seed)
+        if any(swarm.inertia):
+            self._rotation = Rotation(swarm, self._translation.scenario_basis(), settings.tick)
+        self._sensors = Sensors(settings.sensors, resolved.sensors, count, resolved.obstacles, settings.seed)
         bound = settings.environment.disturbance
         self._disturbance = Disturbance(bound, count, settings.seed) if bound else None
-        self.thrusters = Thrusters(fleet)
+        self.thrusters = Thrusters(swarm)
         self.channel = channel or Channel(settings)
-        self.proximity = Proximity(fleet.radius, plan.obstacles)
+        self.proximity = Proximity(swarm.radius, resolved.obstacles)
 
         self.alive = np.ones(count, dtype=bool)
         self.flying = [False] * count  # alive, started and not frozen
         self._lives = [0] * count
-        self._next_step = list(fleet.start_ticks)
+        self._next_step = list(swarm.start_ticks)
         self._inboxes: list[list[bytes]] = [[] for _ in range(count)]
         self._neighbours: list[tuple[int, ...]] = [()] * count
         self._telemetry: list[dict[str, Any]] = [{} for _ in range(count)]
+        self.newly_logged: set[tuple[int, str]] = set()
+        """Each craft and telemetry name with a value that the recorder has not taken."""
         self._last_step = [0.0] * count
         self._events = [(craft, "join", "") for craft in range(count)]
 
         self._starting: defaultdict[int, list[int]] = defaultdict(list)
-        for craft, tick in enumerate(fleet.start_ticks):
+        for craft, tick in enumerate(swarm.start_ticks):
             self._starting[tick].append(craft)
         self._scheduled: defaultdict[int, list[Fault]] = defaultdict(list)
-        for fault in plan.faults:
+        for fault in resolved.faults:
             self._scheduled[fault.tick].append(fault)
         self._lasting: list[Fault] = []
         self.faults_begun: list[Fault] = []
@@ -75,7 +77,7 @@ class World:
         self._hash = hashlib.sha256()
         self._states = self._translation.in_scenario_axes()
         self._sweep(self._translation.state[1:], self._states, 0.0, 0.0)
-        self._take_stock()
+        self._seal_state()
 
     @property
     def digest(self) -> str:
@@ -83,7 +85,7 @@ class World:
         return self._hash.hexdigest()
 
     def briefing(self, craft: int) -> Briefing:
-        return self.plan.briefing(craft, self._lives[craft])
+        return self.resolved.briefing(craft, self._lives[craft])
 
     def begin_tick(self) -> list[Fault]:
         """Start and end this tick's faults. Returns the kills and restarts, for the shell to carry out."""
@@ -107,21 +109,16 @@ class World:
         for craft, arrivals in self.channel.arriving(tick).items():
             if flying[craft]:
                 inboxes[craft] += [arrival[0] for arrival in arrivals]
-        due = [craft for craft in self.due() if craft not in busy] if busy else self.due()
+        due = [craft for craft, at in enumerate(next_step) if at <= tick and flying[craft] and craft not in busy]
         if not due:
             return
-        periods = self.plan.fleet.period_ticks
+        periods = self.resolved.swarm.period_ticks
         readings = self._sensors.read(due, self._states, self._attitudes, self._translation.state, self.t)
         for craft, reading in zip(due, readings, strict=True):
             packets = tuple(inboxes[craft])
             inboxes[craft].clear()
             next_step[craft] = tick + periods[craft]
             yield craft, Sense(tick, *reading, packets)
-
-    def due(self) -> list[int]:
-        """The craft whose step has come, until `sense` serves them."""
-        tick, flying = self.tick, self.flying
-        return [craft for craft, step_tick in enumerate(self._next_step) if step_tick <= tick and flying[craft]]
 
     def apply(self, acts: Iterable[tuple[int, Act]]) -> Truth:
         """Take this tick's answers, in craft order whatever order they came in."""
@@ -134,7 +131,7 @@ class World:
             if act.subscriptions is not None:
                 channel.subscribe(craft, act.subscriptions)
             if act.neighbours is not None or act.telemetry or act.events:
-                self._take_downlink(craft, act)
+                self._take_reports(craft, act)
         for craft, act in acts:
             for topic, payload in act.packets:
                 channel.publish(craft, act.tick, topic, payload)
@@ -144,7 +141,7 @@ class World:
 
     def advance(self) -> None:
         """Fly to the next tick under the forces that `apply` settled."""
-        push = self._applied[:, :3] / self.plan.fleet.mass[:, None]
+        push = self._applied[:, :3] / self.resolved.swarm.mass[:, None]
         if self._disturbance:
             push += self._disturbance.at(self.tick)
         self.proximity.begin_tick()
@@ -158,7 +155,7 @@ class World:
             self._rotation.advance(self._applied[:, 3:])
         self.tick += 1
         self.t = time_of(self.tick, self._tick_s)
-        self._take_stock()
+        self._seal_state()
 
     def close(self) -> Truth:
         """The truth at the tick where the run ends. No command is applied there."""
@@ -186,7 +183,7 @@ class World:
             events,
         )
 
-    def _take_stock(self) -> None:
+    def _seal_state(self) -> None:
         """Seal the state of a new tick: hash it, and keep a scorer from changing it."""
         self._translation.state.flags.writeable = self._states.flags.writeable = False
         self._hash.update(self._translation.state.data)
@@ -199,21 +196,20 @@ class World:
 
     def _sweep(self, inertial_before: Floats, states_before: Floats, t_before: float, step_s: float) -> None:
         self.proximity.sweep_craft(inertial_before, self._translation.state[1:], step_s, self.alive)
-        obstacles = self.plan.obstacles
+        obstacles = self.resolved.obstacles
         if obstacles.count:
             before = states_before[:, None] - obstacles.states_at(t_before)
             after = self._states[:, None] - obstacles.states_at(t_before + step_s)
             self.proximity.sweep_obstacles(before, after, step_s, self.alive)
 
-    def _take_downlink(self, craft: int, act: Act) -> None:
+    def _take_reports(self, craft: int, act: Act) -> None:
         for kind, detail in act.events:
             self._events.append((craft, kind, detail))
         if act.neighbours is not None:
             self._set_neighbours(craft, tuple(other for other in act.neighbours if other < len(self.flying)))
         for name, value in (act.telemetry or {}).items():
-            # The product is a new object, which is how the recorder tells that a value was logged again.
-            logged = np.frombuffer(value, WIRE_FLOAT) if type(value) is bytes else float(value) * 1.0
-            self._telemetry[craft][name] = logged
+            self._telemetry[craft][name] = np.frombuffer(value, WIRE_FLOAT) if type(value) is bytes else float(value)
+            self.newly_logged.add((craft, name))
 
     def _set_neighbours(self, craft: int, neighbours: tuple[int, ...]) -> None:
         if neighbours != self._neighbours[craft]:
@@ -259,7 +255,7 @@ class World:
 
     def _update_flying(self, craft: int) -> None:
         frozen = any(fault.kind == "freeze" and fault.craft == craft for fault in self._lasting)
-        started = self.tick >= self.plan.fleet.start_ticks[craft]
+        started = self.tick >= self.resolved.swarm.start_ticks[craft]
         self.flying[craft] = bool(self.alive[craft]) and started and not frozen
         if not self.flying[craft]:
             self.thrusters.cut(craft)

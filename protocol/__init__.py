@@ -1,1 +1,1 @@
-"""What an agent and the groundsim agree on: frames, packets, sockets, axes and quaternions."""
+"""What an agent and the groundsim agree on: mathematics, briefings, frames and sockets."""

@@ -18,8 +18,8 @@ import traceback
 from pathlib import Path
 
 import psutil
-from faults.rig import NOISY, Launch, fault, read_every_table, replays, unplanned
-from hosts import wait_for
+from support.hosts import wait_for
+from support.rig import NOISY, Launch, fault, read_every_table, replays, unplanned
 
 TICKS = 60
 CLEAR_FAILURE = re.compile(

@@ -1,5 +1,8 @@
+import tempfile
+
 import pytest
-from hosts import Parts
+import uvloop
+from support.hosts import Parts
 
 
 @pytest.fixture
@@ -8,3 +11,13 @@ def parts(tmp_path):
     started = Parts(tmp_path)
     yield started
     started.end_all()
+
+
+@pytest.fixture
+def address():
+    with tempfile.TemporaryDirectory(dir="/tmp") as folder:  # pytest's own folders are too long for a socket
+        yield f"ipc://{folder}/g"
+
+
+def pytest_asyncio_loop_factories():
+    return {"uvloop": uvloop.new_event_loop}

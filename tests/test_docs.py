@@ -11,12 +11,11 @@ from pathlib import Path
 
 import pytest
 import typer
-from support import fly, missed
+from support import ROOT, fly, missed
 
 from orbitswarm.launch.cli import app
-from orbitswarm.launch.schema import reference_page
+from orbitswarm.launch.scenario.schema import reference_page
 
-ROOT = Path(__file__).parent.parent
 PAGES = {str(path.relative_to(ROOT)): path.read_text() for path in [ROOT / "README.md", *ROOT.glob("docs/**/*.md")]}
 
 
@@ -36,6 +35,12 @@ def test_links_lead_somewhere(page):
         path = (ROOT / page).parent / target if target else ROOT / page
         assert path.exists(), target
         assert not anchor or anchor in anchors(path.read_text()), f"{target}#{anchor}"
+
+
+def test_every_source_file_named_exists():
+    named = re.findall(r"`((?:protocol|agent|groundsim|launch|tests)/[\w/.]*)`", "".join(PAGES.values()))
+    assert len(named) > 20
+    assert [path for path in named if not (ROOT / path).exists()] == []
 
 
 def test_the_readme_lists_every_page():

@@ -1,7 +1,6 @@
 """No control at all: free drift, and the yardstick for the truth model."""
 
-from ..law import Law
-from ..observation import Observation
+from .. import Law, Observation
 
 
 class Coast(Law):

@@ -7,8 +7,8 @@ J2 or drag.
 import math
 from collections.abc import Sequence
 
-from ...protocol.arrays import Vector
-from ...protocol.earth import MU, Orbit
+from ...protocol.maths.arrays import Vector
+from ...protocol.maths.earth import MU, Orbit
 
 _KEPLER_TOLERANCE_RAD = 1e-8  # on a Newton step, so the error left is about its square
 _KEPLER_ITERATIONS = 50

@@ -6,7 +6,7 @@
 import math
 from collections.abc import Sequence
 
-from ...protocol.arrays import Vector
+from ...protocol.maths.arrays import Vector
 
 
 def acceleration(mean_motion: float, position: Sequence[float], velocity: Sequence[float]) -> Vector:

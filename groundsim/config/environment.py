@@ -6,9 +6,9 @@ from typing import Literal, Self
 
 from pydantic import model_validator
 
-from ...protocol import earth
-from ...protocol.arrays import Vector
-from ...protocol.settings import Settings, setting
+from ...protocol.contract.settings import Settings, setting
+from ...protocol.maths import earth
+from ...protocol.maths.arrays import Vector
 
 # The edge of the Earth's sphere of influence, beyond which Earth-only gravity means nothing.
 _FARTHEST_M = 1.5e9

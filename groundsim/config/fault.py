@@ -4,8 +4,8 @@ from typing import Any, Literal, Self
 
 from pydantic import field_validator, model_validator
 
-from ...protocol.arrays import Vector
-from ...protocol.settings import Settings, setting
+from ...protocol.contract.settings import Settings, setting
+from ...protocol.maths.arrays import Vector
 
 FaultKind = Literal["kill", "restart", "freeze", "outage", "partition", "thruster"]
 

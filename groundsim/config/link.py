@@ -6,7 +6,7 @@ from typing import Any, Self
 
 from pydantic import field_validator, model_validator
 
-from ...protocol.settings import Settings, setting
+from ...protocol.contract.settings import Settings, setting
 
 _TRANSMITTER_KEYS = ("rate", "queue", "header")
 _KEPT = "As in [link] if absent."

@@ -5,9 +5,10 @@ import sys
 
 import typer
 
-from ..errors import InputError, RunFailed
-from . import flying, remote, results, scenarios, sweeping, verifying
-from .display import say_error
+from ..errors import InputError
+from ..results.run_folder import RunFailed
+from ..text.terminal import say_error
+from . import authoring, flying, remote, reporting, sweeping, verifying
 
 app = typer.Typer(
     help="Fly a spacecraft swarm as one process per craft, and repeat any run bit for bit.",
@@ -16,7 +17,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for commands in (flying, results, scenarios, sweeping, verifying, remote):
+for commands in (flying, reporting, authoring, sweeping, verifying, remote):
     app.add_typer(commands.app)
 
 

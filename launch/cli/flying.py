@@ -4,13 +4,12 @@ from typing import Annotated
 
 import typer
 
-from ..errors import RunFailed
-from ..loading import check_scenario
-from ..results import Run, open_run
-from ..running import add_report, fly
-from ..shell import Shell
-from ..toml_input import parse_overrides
-from .display import TerminalWatcher, say, say_outcome, shown_path
+from ..results.run_folder import Run, RunFailed, open_run
+from ..scenario.checking import check_scenario
+from ..scenario.toml_input import parse_overrides
+from ..shells.choice import ShellChoice
+from ..shells.running import add_report, fly
+from ..text.terminal import TerminalWatcher, say, say_summary, shown_path
 from .options import DirectOption, NoReportOption, OutOption, RealtimeOption, RunArgument, ScenarioArgument, SetOption
 
 app = typer.Typer()
@@ -27,7 +26,7 @@ def run(
     no_report: NoReportOption = False,
 ) -> None:
     """Fly a scenario, with one process for each craft."""
-    shell = Shell(inline, realtime, direct)
+    shell = ShellChoice.from_options(inline, realtime, direct)
     checked = check_scenario(scenario, parse_overrides(overrides or []))
     watcher = TerminalWatcher(checked.scenario.name, checked.scenario.tick)
     conclude(fly(checked, shell, watcher, out), watcher, report=not no_report)
@@ -36,22 +35,22 @@ def run(
 @app.command()
 def replay(run: RunArgument) -> None:
     """Fly a recorded run again, in one process, and compare its digests."""
-    from ..replay import replay_run  # brings in pyarrow, which `run` need not wait for
+    from ..verify.replay import replay_run  # brings in pyarrow, which `run` need not wait for
 
     recorded = open_run(run)
     name, tick_s = recorded.path.resolve().name, recorded.scenario.get("tick", 1.0)
-    outcome = replay_run(recorded, TerminalWatcher(name, tick_s))
+    replayed = replay_run(recorded, TerminalWatcher(name, tick_s))
     say(f"recorded digest {recorded.digest}")
-    if outcome.digest:
-        say(f"replayed digest {outcome.digest}")
-    if outcome.difference:
-        raise RunFailed(outcome.difference)
+    if replayed.digest:
+        say(f"replayed digest {replayed.digest}")
+    if replayed.difference:
+        raise RunFailed(replayed.difference)
     say(f"identical, bit for bit, from t = 0 to {recorded.summary['t']:g} s", "bold green")
 
 
 def conclude(flown: Run, watcher: TerminalWatcher, report: bool) -> None:
-    """Show a run's outcome, and leave with its exit status."""
-    say_outcome(flown)
+    """Show a run's summary, and leave with its exit status."""
+    say_summary(flown.summary)
     for warning in flown.summary["warnings"]:
         if warning not in watcher.warned:
             watcher.warn(warning)

@@ -8,18 +8,19 @@ from typing import Annotated
 
 import typer
 
-from ...agent.assignment import Assignment
-from ...agent.loading import import_path
-from ...protocol.keys import read_key_file, write_key_file
-from ..addresses import DEFAULT_ADDRESS, connect_address, listen_address
-from ..errors import InputError, RunFailed
-from ..folders import fingerprint
-from ..loading import check_scenario
-from ..results import Run
-from ..running import prepare_folder
-from ..shell import Shell, one_thread_environment
-from ..toml_input import parse_overrides
-from .display import TerminalWatcher, say, say_warning, shown_path
+from ...agent.loader.law_names import import_path
+from ...agent.process.arguments import AgentArguments
+from ...protocol.transport.keys import read_key_file, write_key_file
+from ..errors import InputError
+from ..results.run_folder import Run, RunFailed
+from ..scenario.checking import check_scenario
+from ..scenario.portable import fingerprint
+from ..scenario.toml_input import parse_overrides
+from ..shells.addresses import DEFAULT_ADDRESS, connect_address, listen_address
+from ..shells.child_processes import child_environment
+from ..shells.choice import ShellChoice
+from ..shells.running import prepare_folder
+from ..text.terminal import TerminalWatcher, say, say_warning, shown_path
 from .flying import conclude
 from .options import DirectOption, NoReportOption, OutOption, RealtimeOption, ScenarioArgument, SetOption
 
@@ -46,10 +47,10 @@ def groundsim(
 ) -> None:
     """Start only the groundsim, and fly when every craft's agent has joined."""
     # These bring in pyarrow, which no other command here need wait for.
-    from ...groundsim.flight import FlightError
-    from ..ground import WatchedHost, serve
+    from ...groundsim.serve.simulation import RunError
+    from ..shells.lone_groundsim import serve
 
-    shell, secret_key = Shell(realtime=realtime, direct=direct), _read_key(key, is_open)
+    shell, secret_key = ShellChoice.from_options(realtime=realtime, direct=direct), _read_key(key, is_open)
     checked = shell.adapt(check_scenario(scenario, parse_overrides(overrides or [])))
     address = listen_address(listen, may_leave_loopback=bool(secret_key) or is_open)
     watcher = TerminalWatcher(checked.scenario.name, checked.scenario.tick)
@@ -57,10 +58,8 @@ def groundsim(
     logging.getLogger("orbitswarm").addHandler(_WarningsShown(watcher))
     listening = f"listening on {address.removeprefix('tcp://')} and the next port, with {'a' if key else 'no'} key"
     try:
-        summary = serve(
-            checked, shell, folder, address, WatchedHost(watcher), secret_key, lambda _: watcher.note(listening)
-        )
-    except FlightError as error:
+        summary = serve(checked, shell, folder, address, watcher, lambda _: watcher.note(listening), secret_key)
+    except RunError as error:
         raise RunFailed(str(error)) from None
     finally:
         watcher.release_terminal()
@@ -85,8 +84,7 @@ def agent(
     settings = checked.scenario
     if not 0 <= craft < settings.count:
         raise InputError(f"--craft {craft}: there is no such craft; ids run from 0 to {settings.count - 1}")
-    restarts = [fault for fault in checked.plan.faults if fault.kind == "restart" and fault.tick < settings.last_tick]
-    command = Assignment(
+    command = AgentArguments(
         [craft],
         settings.law.name,
         address,
@@ -94,12 +92,12 @@ def agent(
         settings.agents.join_timeout,
         key_file=key and os.path.expanduser(key),
         open=is_open,
-        keeper=any(fault.craft == craft for fault in restarts),
+        keeper=checked.resolved.restarts(craft),
         import_path=import_path(),
     ).command()
     sys.stdout.flush()
     # The scenario holds the truth, so the process that flies is one that has never read it.
-    os.execve(command[0], command, one_thread_environment())
+    os.execve(command[0], command, child_environment())
 
 
 @app.command()
@@ -125,9 +123,9 @@ def compose(
     ] = None,
 ) -> None:
     """Print a Compose file with a container for each craft, to save in a clone's root."""
-    from ..compose import Composition
+    from ..deploy.compose import Composition
 
-    composition = Composition(scenario, overrides or [], Shell(realtime=realtime, direct=direct))
+    composition = Composition(scenario, overrides or [], ShellChoice.from_options(realtime=realtime, direct=direct))
     for warning in composition.warnings:
         say_warning(warning)
     if out is None:

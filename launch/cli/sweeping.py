@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ..errors import RunFailed
+from ..results.run_folder import RunFailed
+from ..scenario.toml_input import parse_overrides
 from ..study.grid import check_study
 from ..study.values import parse_vary
-from ..toml_input import parse_overrides
-from .display import ProgressDisplay, say, say_table, say_warning, shown_path
+from ..text.terminal import say, say_table, say_warning, shown_path
 from .options import NoReportOption, ScenarioArgument, SetOption
 
 if TYPE_CHECKING:
-    from ..study.table import Results
+    from ..study.results_table import Results
 
 app = typer.Typer()
 
@@ -46,22 +46,22 @@ def sweep(
     study = check_study(scenario, parse_vary(vary or []), parse_overrides(overrides or []), seeds)
     for warning in study.warnings:
         say_warning(warning)
-    from ..study.conduct import Conductor
+    from ..study.runner import StudyRunner
 
-    conductor = Conductor(study, out, ProgressDisplay(study.name, "runs"))
+    runner = StudyRunner(study, out)
     try:
-        conductor.fly(workers, scheduler, not no_report)
+        runner.fly(workers, scheduler, not no_report)
     except KeyboardInterrupt:
-        if conductor.folder:
-            saved = f"{len(conductor.results.rows)} of {study.run_count} runs saved"
-            say(f"interrupted with {saved}; to fly the rest, run it again with --out {shown_path(conductor.folder)}")
+        if runner.folder:
+            saved = f"{len(runner.results.rows)} of {study.run_count} runs saved"
+            say(f"interrupted with {saved}; to fly the rest, run it again with --out {shown_path(runner.folder)}")
         raise
-    results, folder = conductor.results, conductor.folder
+    results, folder = runner.results, runner.folder
     assert folder
     _say_overview(results)
     if seeds > 1:
         say(f"mean ± standard deviation over seeds {study.seeds[0]} to {study.seeds[-1]}")
-    for warning in [*results.warnings(), *results.failure_notice()]:
+    for warning in results.warnings():
         say_warning(warning)
     say(f"results: {shown_path(folder / 'results.parquet')}")
     if not no_report:

@@ -5,10 +5,11 @@ from typing import Annotated
 
 import typer
 
-from ..errors import InputError, RunFailed
-from ..loading import load_scenario
-from ..toml_input import parse_overrides
-from .display import say, say_error, say_expectations, say_warning
+from ..errors import InputError
+from ..results.run_folder import RunFailed
+from ..scenario.checking import load_scenario
+from ..scenario.toml_input import parse_overrides
+from ..text.terminal import say, say_error, say_expectations, say_warning
 from .options import SetOption
 
 app = typer.Typer()
@@ -25,7 +26,7 @@ def verify(
     ] = None,
 ) -> None:
     """Fly scenarios inline, and hold them to their expectations."""
-    from .. import verification  # brings in pyarrow, which `run` need not wait for
+    from ..verify import verification  # brings in pyarrow, which `run` need not wait for
 
     values = parse_overrides(overrides or [])
     scenarios = {name: load_scenario(name, values) for name in names or verification.routine_scenarios()}

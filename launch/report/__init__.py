@@ -2,15 +2,15 @@
 
 from pathlib import Path
 
-from ..results import Run
+from ..results.run_folder import Run
 
 
 def write_report(run: Run) -> Path:
     """Write RUN/report.html, for a run in any state."""
     # Imported late, because pandas and plotly would slow the start of every command.
     from .page import write_page
-    from .record import Record
     from .sections import report_body
+    from .source_run import SourceRun
 
-    record, path = Record(run), run.path / "report.html"
+    record, path = SourceRun(run), run.path / "report.html"
     return write_page(path, f"{record.name} · orbitswarm", report_body(record), ("viewer.js", "timeline.js"))

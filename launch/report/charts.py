@@ -75,7 +75,7 @@ def drawn(chart: Chart, end_s: float, marks: dict[str, Any]) -> Html:
     }
     named = sum(trace.get("showlegend", True) for trace in chart.traces)
     layout = _layout(end_s, 200, axis) | marks | {"showlegend": named > 1 or chart.legend}
-    switch = tag("label", Html(f'<input type="checkbox"{" checked" * bool(chart.logarithmic)}>'), " log scale")
+    switch = tag("label", Html(f'<input type="checkbox"{" checked" if chart.logarithmic else ""}>'), " log scale")
     note = tag("span", chart.note, class_="quiet")
     heading = tag("header", tag("h3", chart.title), note, None if chart.logarithmic is None else switch)
     return tag("div", heading, figure({"data": chart.traces, "layout": layout}), class_="chart")

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..figures import number
+from ..text.phrases import number
 from .page import Html, join, label, table, tag
-from .record import Record
+from .source_run import SourceRun
 
 HARM = ("death", "freeze", "outage", "partition", "thruster", "collision")
 RELIEF = ("restart", "thaw", "outage_end", "heal", "thruster_end")
@@ -31,7 +31,7 @@ def craft_list(ids: Iterable[int]) -> str:
     return ", ".join(f"{run[0]}–{run[-1]}" if len(run) > 2 else ", ".join(map(str, run)) for run in runs)
 
 
-def event_strip(record: Record) -> list[dict[str, Any]]:
+def event_strip(record: SourceRun) -> list[dict[str, Any]]:
     """A trace for each kind, with one mark for the events that would overlap."""
     traces = []
     for kind, events in _by_kind(record)[:_STRIP_KINDS]:
@@ -56,7 +56,7 @@ def event_strip(record: Record) -> list[dict[str, Any]]:
     return traces
 
 
-def event_marks(record: Record) -> dict[str, Any]:
+def event_marks(record: SourceRun) -> dict[str, Any]:
     """The part of a layout that marks faults and switches across a chart, with captions where there is room."""
     marked: dict[float, tuple[str, bool, str]] = {}
     for kind, events in _by_kind(record)[:_STRIP_KINDS]:
@@ -65,13 +65,9 @@ def event_marks(record: Record) -> dict[str, Any]:
         if kind in ("silent", "heard") or len(first) > (_MOST_FAULT_LINES if fault else _MOST_SWITCH_LINES):
             continue
         for t, craft, _, detail in first.itertuples(index=False):
-            caption = (
-                f"{kind}, craft {craft}"
-                if fault and craft >= 0
-                else kind
-                if fault
-                else f"{kind}: {detail}".rstrip(": ")
-            )
+            caption = f"{kind}: {detail}".rstrip(": ")
+            if fault:
+                caption = f"{kind}, craft {craft}" if craft >= 0 else kind
             marked.setdefault(t, (_colour(kind), fault, "" if kind in _ROUTINE else caption[:_CAPTION_CHARS]))
     shapes, captions, taken, said = [], [], [], set()
     for t, (colour, fault, caption) in marked.items():
@@ -90,7 +86,7 @@ def event_marks(record: Record) -> dict[str, Any]:
     return {"shapes": shapes, "annotations": captions}
 
 
-def event_tables(record: Record) -> Html:
+def event_tables(record: SourceRun) -> Html:
     events = record.events
     if events.empty:
         return tag("p", "No events were recorded.")
@@ -122,7 +118,7 @@ def _listed(events: pd.DataFrame) -> Html:
     return join([table(rows, ("time (s)", "craft", "event", "detail")), note])
 
 
-def _by_kind(record: Record) -> list[tuple[str, pd.DataFrame]]:
+def _by_kind(record: SourceRun) -> list[tuple[str, pd.DataFrame]]:
     """Faults first and routine last, less the joins and the first naming of neighbours, which change nothing."""
     events = record.events
     opening = (events["kind"] == "join") | ((events["kind"] == "neighbours") & ~events.duplicated(["craft", "kind"]))

@@ -11,8 +11,8 @@ from typing import Any
 from plotly.io.json import to_json_plotly
 from plotly.offline import get_plotlyjs
 
-from ...groundsim.recorder import write_whole
-from ..figures import printable
+from ...groundsim.record.files import write_whole
+from ..text.phrases import printable
 
 COLOURS = ("#2563c9", "#e07b1a", "#1f9d6b", "#8a4fc7", "#12a0b8", "#c9459a", "#8a6d3b", "#7f9a1e", "#5a6b85")
 
@@ -27,7 +27,7 @@ class Html(str):
 def tag(name: str, *children: object, **attributes: object) -> Html:
     """An element. `class_` gives `class`, `data_t` gives `data-t`, and None is left out wherever it stands."""
     listed = "".join(
-        f' {key.rstrip("_").replace("_", "-")}="{_escaped(str(value))}"'
+        f' {key.rstrip("_").replace("_", "-")}="{html.escape(printable(value))}"'
         for key, value in attributes.items()
         if value is not None
     )
@@ -35,7 +35,7 @@ def tag(name: str, *children: object, **attributes: object) -> Html:
 
 
 def join(children: Iterable[object]) -> Html:
-    return Html("".join(c if isinstance(c, Html) else _escaped(str(c)) for c in children if c is not None))
+    return Html("".join(c if isinstance(c, Html) else html.escape(printable(c)) for c in children if c is not None))
 
 
 def table(rows: Iterable[Sequence[object]], headings: Sequence[str] = (), numeric: Iterable[int] = ()) -> Html:
@@ -78,10 +78,6 @@ def write_page(path: Path, title: str, body: Iterable[object], scripts: Sequence
     document = tag("html", head, tag("body", tag("main", *body), *code), lang="en")
     write_whole(path, f"<!DOCTYPE html>\n{document}\n".encode())
     return path
-
-
-def _escaped(text: str) -> str:
-    return html.escape(printable(text))
 
 
 def template(name: str) -> Html:

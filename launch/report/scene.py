@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...protocol.arrays import Floats, Ints
+from ...protocol.maths.arrays import Floats, Ints
 from .events import HARM, RELIEF
 from .page import Html, json_script, tag, template
-from .record import Record
+from .source_run import SourceRun
 from .thinning import packed
 
 # These bound the page's size: about 1.3 MB of states and 1.4 MB of links at most.
@@ -27,14 +27,14 @@ _AXIS_TITLES = {
 _POSITION, _ATTITUDE, _HALF_SIDES = ["x", "y", "z"], ["qx", "qy", "qz", "qw"], ["hx", "hy", "hz"]
 
 
-def scene(record: Record) -> Html:
+def scene(record: SourceRun) -> Html:
     content = scene_data(record)
     if content is None:
         return tag("p", "No states were recorded.")
     return tag("div", template("viewer.html"), json_script(content, id="scene"), id="viewer")
 
 
-def scene_data(record: Record) -> dict[str, Any] | None:
+def scene_data(record: SourceRun) -> dict[str, Any] | None:
     scenario, count = record.scenario, record.count
     obstacle_count = len(scenario.get("obstacle", ()))
     listed = scenario.get("craft") or [{}] * count
@@ -87,7 +87,7 @@ def scene_data(record: Record) -> dict[str, Any] | None:
     }
 
 
-def _frame_times(record: Record, bodies: int) -> Floats:
+def _frame_times(record: SourceRun, bodies: int) -> Floats:
     """Evenly spread recorded times, with the ends and the first record after each fault."""
     times = record.times
     frames = min(max(_BODY_FRAMES // bodies, _FEWEST_FRAMES), _MOST_FRAMES)
@@ -119,7 +119,7 @@ def _eye(offsets: Floats) -> Floats:
     return eye / np.linalg.norm(eye)
 
 
-def _links(record: Record, times: Floats, position: Floats) -> dict[str, Any]:
+def _links(record: SourceRun, times: Floats, position: Floats) -> dict[str, Any]:
     """Each frame's links as pairs of ids. Of too many to draw, the shortest are kept."""
     named = record.events.loc[record.events["kind"] == "neighbours"]
     most = min(_LINK_FRAMES // len(times), _MOST_LINKS_A_FRAME)
@@ -155,7 +155,7 @@ def _named_links(named: Any, times: Floats, count: int) -> Iterator[Ints]:
         yield codes
 
 
-def _heard_links(record: Record, times: Floats) -> Iterator[Ints]:
+def _heard_links(record: SourceRun, times: Floats) -> Iterator[Ints]:
     """Where a packet offered in that moment's window was delivered."""
     window_s = record.summary["link_window"]
     # The last instant of a run can start a window in which nothing is sent.

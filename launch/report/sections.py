@@ -2,15 +2,15 @@
 
 from typing import Any
 
-from ...protocol import earth
-from .. import figures
-from ..figures import number
+from ...protocol.maths import earth
+from ..text import phrases
+from ..text.phrases import number
 from .events import event_tables
 from .page import Html, join, table, tag
-from .record import Record
+from .radio_use import Traffic
 from .scene import scene
+from .source_run import SourceRun
 from .timeline import timeline
-from .traffic import Traffic
 
 _VERDICT_CLASSES = {True: "good", False: "bad", None: "warn"}
 _GRAVITY = {"none": "free space", "point": "point-mass gravity", "j2": "gravity with J2"}
@@ -18,9 +18,9 @@ _MOST_STORIES = 100
 _SCENARIO_CHARS = 50_000
 
 
-def report_body(record: Record) -> list[Html | None]:
+def report_body(record: SourceRun) -> list[Html | None]:
     traffic, summary = Traffic(record), record.summary
-    headline = figures.headline_figures(summary)
+    headline = phrases.headline_figures(summary)
     results = [table(headline) if headline else tag("p", "None: they are worked out when a run closes its record.")]
     results += [tag("p", note, class_="quiet") for note in summary.get("notes", ())]
     return [
@@ -48,7 +48,7 @@ def report_body(record: Record) -> list[Html | None]:
     ]
 
 
-def _banners(record: Record) -> list[Html]:
+def _banners(record: SourceRun) -> list[Html]:
     def banner(kind: str, *content: object) -> Html:
         return tag("div", *content, class_=f"banner {kind}")
 
@@ -60,20 +60,23 @@ def _banners(record: Record) -> list[Html]:
     if expected := len(record.scenario.get("expect", ())):
         verdicts = [expectation["met"] for expectation in summary.get("expectations", ())]
         met, missed = verdicts.count(True), verdicts.count(False)
-        parts = [f"{met} of {expected} met"] * (met + missed > 0)
-        parts += [f"{missed} MISSED"] * (missed > 0)
-        parts += [f"{expected - met - missed} not measured, as the run is too short"] * (met + missed < expected)
+        parts = [f"{met} of {expected} met"] if met or missed else []
+        if missed:
+            parts.append(f"{missed} MISSED")
+        if met + missed < expected:
+            parts.append(f"{expected - met - missed} not measured, as the run is too short")
         kind = "bad" if missed else "good" if met == expected else "warn"
         banners.append(banner(kind, tag("strong", f"Expectations: {', '.join(parts)}.")))
     return banners + [banner("warn", f"Warning: {warning}") for warning in summary.get("warnings", ())]
 
 
-def _flown(record: Record) -> list[tuple[str, str]]:
+def _flown(record: SourceRun) -> list[tuple[str, str]]:
     scenario, summary = record.scenario, record.summary
     environment, obstacles = scenario["environment"], len(scenario.get("obstacle", ()))
     world = [_GRAVITY[environment["gravity"]]]
     world += [name for name in ("drag", "disturbance") if environment.get(name)]
-    world += [f"{obstacles} obstacle{'s' * (obstacles > 1)}"] * (obstacles > 0)
+    if obstacles:
+        world.append(phrases.counted(obstacles, "obstacle"))
     rows = [
         ("law", scenario["law"]["name"]),
         ("swarm", f"{record.count} craft"),
@@ -95,8 +98,10 @@ def _flown(record: Record) -> list[tuple[str, str]]:
 
 def _radio(link: dict[str, Any]) -> str:
     parts = [f"{100 * link['loss']:g}% loss", f"{number(link['delay'], 's')} delay"]
-    parts += [f"{number(link['jitter'], 's')} jitter"] * (link["jitter"] > 0)
-    parts += [f"{100 * link['burst_share']:g}% in bursts"] * (link["burst_share"] > 0)
+    if link["jitter"]:
+        parts.append(f"{number(link['jitter'], 's')} jitter")
+    if link["burst_share"]:
+        parts.append(f"{100 * link['burst_share']:g}% in bursts")
     parts += [f"{key} {number(link[key], unit)}" for key, unit in (("rate", "bit/s"), ("range", "m")) if key in link]
     return ", ".join(parts) + ("; overridden for some links or times" if link.get("override") else "")
 
@@ -104,27 +109,25 @@ def _radio(link: dict[str, Any]) -> str:
 def _expectations(expectations: list[dict[str, Any]]) -> Html | None:
     if not expectations:
         return None
-    published = any(expectation["published"] is not None for expectation in expectations)
+    columns = phrases.expectation_columns(expectations)
     rows = []
-    for e in expectations:
-        name = join([figures.expectation_name(e), tag("div", e["note"], class_="quiet") if e["note"] else None])
-        differs = None if e["reproduced"] else tag("div", tag("span", "not reproduced", class_="warn"))
-        paper = [join([number(e["published"], e["unit"]), differs])] * published
-        verdict = tag("span", figures.expectation_verdict(e), class_=_VERDICT_CLASSES[e["met"]])
-        rows.append((name, *paper, figures.expectation_bounds(e), number(e["measured"], e["unit"]), verdict))
-    headings = ("", *["published"] * published, "expected", "measured", "")
-    return tag("div", tag("h2", "Expectations"), table(rows, headings, (1 + published, 2 + published)), class_="whole")
+    for e, name, *figures, verdict in zip(expectations, *columns.values(), strict=True):
+        note = tag("div", e["note"], class_="quiet") if e["note"] else None
+        rows.append((join([name, note]), *figures, tag("span", verdict, class_=_VERDICT_CLASSES[e["met"]])))
+    numeric = [place for place, heading in enumerate(columns) if heading in ("expected", "measured")]
+    return tag("div", tag("h2", "Expectations"), table(rows, list(columns), numeric), class_="whole")
 
 
 def _fault_stories(summary: dict[str, Any]) -> Html | None:
     if not (stories := summary.get("faults")):
         return None
-    told = [figures.fault_story(story, summary["formed_within"]) for story in stories[:_MOST_STORIES]]
-    told += [f"and {len(stories) - len(told)} more, in summary.json"] * (len(stories) > len(told))
+    told = [phrases.fault_story(story, summary["formed_within"]) for story in stories[:_MOST_STORIES]]
+    if len(stories) > len(told):
+        told.append(f"and {len(stories) - len(told)} more, in summary.json")
     return join([tag("h2", "Faults"), table([story] for story in told)])
 
 
-def _small_print(record: Record) -> Html:
+def _small_print(record: SourceRun) -> Html:
     summary = record.summary
     metrics = [(name, number(value, summary["units"].get(name, ""))) for name, value in summary["metrics"].items()]
     scenario = (record.run.path / "scenario.toml").read_text(encoding="utf-8")

@@ -9,7 +9,7 @@ import pandas as pd
 
 from .charts import SPANS, Chart, Trace, line, spans_decades
 from .page import COLOURS, label
-from .record import Record
+from .source_run import SourceRun
 from .thinning import keep_peaks
 
 _MOST_CHARTS = 24
@@ -21,7 +21,7 @@ _FEWEST_SPANS = 60
 _MOST_LINES = 100
 
 
-def telemetry_charts(record: Record) -> tuple[list[Chart], str]:
+def telemetry_charts(record: SourceRun) -> tuple[list[Chart], str]:
     """The charts, and a sentence about any names that have none."""
     elements: dict[str, dict[str, None]] = {}
     for rows in record.pieces("telemetry", ["name"]):
@@ -58,7 +58,7 @@ def telemetry_charts(record: Record) -> tuple[list[Chart], str]:
     return charts, f"Only in the telemetry table: {', '.join(left_out)}." if left_out else ""
 
 
-def _lines_by_craft(rows: Any, members: list[str], record: Record) -> list[Trace]:
+def _lines_by_craft(rows: Any, members: list[str], record: SourceRun) -> list[Trace]:
     """A number's lines are coloured by craft, and a vector's by element."""
     deaths = record.events.loc[record.events["kind"] == "death"]
     traces, in_legend = [], set()

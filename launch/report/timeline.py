@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...groundsim.scoreboard import SERIES_UNITS
+from ...groundsim.scoring.scoreboard import SERIES_UNITS
 from .charts import SPANS, Chart, Trace, drawn, drawn_strip, line, spans_decades, thinned
 from .events import event_marks, event_strip
 from .page import COLOURS, Html, join, tag
-from .record import Record
+from .radio_use import Traffic
+from .source_run import SourceRun
 from .telemetry import telemetry_charts
 from .thinning import packed
-from .traffic import Traffic
 
 _APPROACHES = {"separation": "living craft", "wreck_separation": "to a wreck", "obstacle_clearance": "to an obstacle"}
 _PREDICTED = "_predicted"
@@ -21,7 +21,7 @@ _SHADE = "#b4cbf2"
 Series = dict[str, Any]  # by name, a frame of value, low and high at every recorded time
 
 
-def timeline(record: Record, traffic: Traffic) -> Html:
+def timeline(record: SourceRun, traffic: Traffic) -> Html:
     rows = record.table("series", ["t", "name", "value", "low", "high"])
     times = np.unique(rows["t"])
     series = {str(name): part.set_index("t").reindex(times) for name, part in rows.groupby("name", sort=False)}
@@ -43,7 +43,7 @@ def timeline(record: Record, traffic: Traffic) -> Html:
     )
 
 
-def _law_charts(record: Record, series: Series) -> list[Chart]:
+def _law_charts(record: SourceRun, series: Series) -> list[Chart]:
     charts = []
     headline = [name if name in series else name.removesuffix("_max") for name in record.summary.get("headline", ())]
     for name in dict.fromkeys(["shape_error", *headline, *series]):
@@ -87,7 +87,7 @@ def _band(rows: Any, end_s: float) -> list[Trace]:
     return [{"x": packed(xs), "y": packed(ys), "showlegend": False, "hoverinfo": "skip", **style}]
 
 
-def _flight_charts(record: Record, series: Series) -> list[Chart]:
+def _flight_charts(record: SourceRun, series: Series) -> list[Chart]:
     def curve(name: str, column: str, legend: str, colour: str = COLOURS[0]) -> Trace:
         return line(legend, thinned(series[name][column], record.end_s), colour)
 
@@ -115,7 +115,7 @@ def _flight_charts(record: Record, series: Series) -> list[Chart]:
     return charts
 
 
-def _radio_charts(record: Record, traffic: Traffic) -> list[Chart]:
+def _radio_charts(record: SourceRun, traffic: Traffic) -> list[Chart]:
     if not (through_time := traffic.through_time()):
         return []
     rates, losses = (

@@ -4,9 +4,7 @@ import contextlib
 import importlib.metadata
 import logging
 import queue
-import signal
 import tempfile
-import threading
 import time
 import uuid
 import warnings
@@ -20,10 +18,12 @@ from dask.system import CPU_COUNT
 from distributed import Client, Future, KilledWorker, Scheduler, SpecCluster, Worker
 from distributed.comm import inproc
 
-from ...agent.loading import import_path
-from ..errors import InputError, RunFailed
+from ...agent.loader.law_names import import_path
+from ..errors import InputError
+from ..results.run_folder import RunFailed
+from ..shells.signals import on_interrupt
 from .grid import Study
-from .outcomes import Outcome, never_flown
+from .run_result import RunResult, never_flown
 from .worker import Job, dismiss, fly_job
 
 _PATIENCE_S = 10
@@ -48,8 +48,8 @@ class Cluster:
         self._local = local
         self.sweep_id = uuid.uuid4().hex
 
-    def fly(self, study: Study, runs: list[int], note: Callable[[str], None]) -> Iterator[tuple[int, Outcome] | None]:
-        """Each run's number and outcome as it ends, and None now and then while none does."""
+    def fly(self, study: Study, runs: list[int], note: Callable[[str], None]) -> Iterator[tuple[int, RunResult] | None]:
+        """Each run's number and result as it ends, and None now and then while none does."""
         waiting, flying = deque(runs), dict[Future, int]()
         ended = queue.SimpleQueue[Future]()
         threads, surveyed_at = -1, -_SURVEY_EVERY_S
@@ -73,7 +73,7 @@ class Cluster:
             except queue.Empty:
                 yield None
             else:
-                yield flying.pop(future), _outcome_of(future)
+                yield flying.pop(future), _result_of(future)
 
     def _count_threads(self) -> int:
         with _needing_the_scheduler():
@@ -86,7 +86,7 @@ class Cluster:
         return Job(self.sweep_id, combination.tables, seed, combination.law_sources, folder, search_path)
 
 
-def _outcome_of(future: Future) -> Outcome:
+def _result_of(future: Future) -> RunResult:
     with _needing_the_scheduler():
         error = future.exception()
         if isinstance(error, KilledWorker):
@@ -115,28 +115,23 @@ def local_cluster(workers: int | None, run_count: int) -> Iterator[Cluster]:
 
     So the caller's script is never imported again, and there is no port through which to submit code.
     """
-    # Left alone, Dask names in-process addresses after the route to a public DNS server.
-    vars(inproc.global_manager)["_ip"] = getattr(inproc.global_manager, "_ip", None) or "127.0.0.1"
+    # Left alone, Dask names in-process addresses after the route to a public DNS server, and has no
+    # setting for that. pyproject.toml bounds its version, and a test fails if this stops working.
+    inproc.global_manager._ip = inproc.global_manager._ip or "127.0.0.1"
     with contextlib.ExitStack() as stack:
         interrupts = stack.enter_context(_holding_interrupts())
         stack.enter_context(_quiet_dask())
         scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="orbitswarm-", ignore_cleanup_errors=True))
         stack.enter_context(dask.config.set(_LOCAL_CONFIG | {"temporary-directory": scratch}))
-        client = _start_cluster(min(workers or CPU_COUNT, run_count), stack)
+        # LocalCluster would open its workers' web ports on every interface.
+        private = {"protocol": "inproc://", "dashboard": False, "dashboard_address": "127.0.0.1:0"}
+        worker = {"cls": Worker, "options": private | {"nthreads": 1, "memory_limit": 0}}
+        specs = dict.fromkeys(range(min(workers or CPU_COUNT, run_count)), worker)
+        dask_cluster = stack.enter_context(SpecCluster(specs, {"cls": Scheduler, "options": private}))
+        client = stack.enter_context(contextlib.closing(Client(dask_cluster, set_as_default=False)))
         cluster = Cluster(client, local=True, interrupts=interrupts)
         stack.callback(dismiss, cluster.sweep_id)
         yield cluster
-
-
-def _start_cluster(worker_count: int, stack: contextlib.ExitStack) -> Client:
-    # LocalCluster would open its workers' web ports on every interface.
-    private = {"protocol": "inproc://", "dashboard": False, "dashboard_address": "127.0.0.1:0"}
-    worker = {"cls": Worker, "options": private | {"nthreads": 1, "memory_limit": 0}}
-    dask_cluster = SpecCluster(dict.fromkeys(range(worker_count), worker), {"cls": Scheduler, "options": private})
-    stack.enter_context(dask_cluster)
-    client = Client(dask_cluster, set_as_default=False)
-    stack.callback(client.close)
-    return client
 
 
 @contextlib.contextmanager
@@ -200,16 +195,12 @@ def _holding_interrupts() -> Iterator[list[int]]:
     """
     interrupts: list[int] = []
 
-    def hold(number: int, _: object) -> None:
-        interrupts.append(number)
+    def hold() -> None:
+        interrupts.append(1)
         if len(interrupts) > 1:
             raise KeyboardInterrupt
 
-    with contextlib.ExitStack() as restore:
-        if threading.current_thread() is threading.main_thread():
-            for number in (signal.SIGINT, signal.SIGTERM):
-                if signal.getsignal(number) is signal.default_int_handler:
-                    restore.callback(signal.signal, number, signal.signal(number, hold))
+    with on_interrupt(hold):
         yield interrupts
     if interrupts:
         raise KeyboardInterrupt

@@ -15,12 +15,12 @@ from multiprocessing.connection import Connection, wait
 from pathlib import Path
 from typing import Any
 
-from ...agent.craft import LAW_ERRORS
+from ...agent.core.craft import LAW_ERRORS
 from ..errors import InputError
-from ..figures import expectation_name
-from ..inline import fly_inline
-from ..loading import check_tables
-from .outcomes import Outcome, never_flown
+from ..scenario.checking import check_tables
+from ..shells.inline import fly_inline
+from ..text.phrases import expectation_name
+from .run_result import RunResult, never_flown
 
 # On someone else's cluster, a client that was killed cannot dismiss us.
 _MOST_IDLE_S = 60.0
@@ -28,7 +28,7 @@ _WORTH_PRELOADING = ("numpy.", "scipy.", "orbitswarm.")
 
 
 def serve(worker: Connection) -> None:
-    """Answer each request with an Outcome, or with the exit code of a run that died, until the worker goes."""
+    """Answer each request with a RunResult, or with the exit code of a run that died, until the worker goes."""
     check_tables({"duration": 1, "swarm": {"count": 1}}, {}, Path())  # builds pydantic's validators, once for all
     while worker.poll(_MOST_IDLE_S):
         request = worker.recv()
@@ -41,12 +41,12 @@ def serve(worker: Connection) -> None:
             pass
         if worker in ready:
             return
-        outcome, imported = None, []
+        result, imported = None, []
         with reader, contextlib.suppress(EOFError):
             if reader.poll():
-                outcome, imported = reader.recv()
+                result, imported = reader.recv()
         run.join()
-        worker.send(outcome or run.exitcode)
+        worker.send(result or run.exitcode)
         for name in imported:
             with contextlib.suppress(ImportError):
                 importlib.import_module(name)
@@ -55,14 +55,14 @@ def serve(worker: Connection) -> None:
 def _fly_and_answer(request: tuple[Any, ...], answers: Connection, worker: Connection) -> None:
     worker.close()
     known = set(sys.modules)
-    outcome = _fly(*request)
-    if outcome["status"] == "interrupted":
+    result = _fly(*request)
+    if result["status"] == "interrupted":
         os._exit(128 + signal.SIGINT)
-    answers.send((outcome, [name for name in sys.modules if name not in known and name.startswith(_WORTH_PRELOADING)]))
+    answers.send((result, [name for name in sys.modules if name not in known and name.startswith(_WORTH_PRELOADING)]))
     os._exit(0)  # without waiting for any thread that the law started
 
 
-def _fly(tables: dict[str, Any], seed: int, law_folder: str | None, import_path: list[str]) -> Outcome:
+def _fly(tables: dict[str, Any], seed: int, law_folder: str | None, import_path: list[str]) -> RunResult:
     sys.path += [folder for folder in import_path if folder not in sys.path]
 
     def portable(error: str) -> str:
@@ -80,7 +80,7 @@ def _fly(tables: dict[str, Any], seed: int, law_folder: str | None, import_path:
     complete = summary["status"] == "complete"
     metrics, units = (summary["metrics"], summary["units"]) if complete else ({}, {})
     expectations = summary["expectations"] if complete else []
-    return Outcome(
+    return RunResult(
         status=summary["status"],
         error=summary["error"] and portable(summary["error"]),
         digest=summary["digest"],

@@ -13,10 +13,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ...agent.loading import law_file
+from ...agent.loader.law_names import law_file
 from ..errors import InputError
-from ..folders import law_sources, portable_tables
-from ..loading import Checked, ScenarioSource, check_scenario
+from ..scenario.checking import SHIPPED_FOLDER, Checked, ScenarioSource, check_scenario, find_scenario
+from ..scenario.model import Scenario
+from ..scenario.portable import law_sources, portable_tables
 from .values import plain_value, value_text
 
 MAX_RUNS = 100_000
@@ -54,6 +55,7 @@ class Study:
     seeds: range
     combinations: list[Combination]
     warnings: list[str]
+    is_shipped: bool
 
     @property
     def run_count(self) -> int:
@@ -112,6 +114,7 @@ def check_study(
         range(scenario.seed, scenario.seed + seed_count),
         list(combinations.values()),
         [warning + _where(labels, len(combinations)) for warning, labels in warned.items()],
+        not isinstance(source, Scenario) and find_scenario(source).parent == SHIPPED_FOLDER,
     )
 
 

@@ -1,4 +1,4 @@
-"""A study's folder: which study it holds, and each run's outcome, saved as it comes."""
+"""A study's folder: which study it holds, and each run's result, saved as it comes."""
 
 import contextlib
 import fcntl
@@ -9,10 +9,11 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from ...groundsim.recorder import write_whole
+from ...agent.loader.law_names import BUILT_IN
+from ...groundsim.record.files import write_json
 from ..errors import InputError
 from .grid import Study
-from .outcomes import Outcome
+from .run_result import RunResult
 from .values import value_text
 
 STUDY_FORMAT = 1
@@ -22,7 +23,6 @@ _DIFFERENCES = {
     "seeds": "the seeds",
     "scenarios": "the scenario or its overrides",
     "laws": "the law's code",
-    "orbitswarm": "the version of orbitswarm",
 }
 
 
@@ -31,7 +31,7 @@ class Journal:
 
     def __init__(self, file: BinaryIO, run_count: int) -> None:
         self._file = file
-        self.outcomes: dict[int, Outcome] = {}
+        self.run_results: dict[int, RunResult] = {}
         file.seek(0)
         line = b"\n"
         for line in file:
@@ -39,15 +39,17 @@ class Journal:
             with contextlib.suppress(ValueError, KeyError, TypeError):
                 entry = json.loads(line)
                 if entry["run"] in range(run_count):
-                    self.outcomes[entry["run"]] = Outcome(**{key: entry[key] for key in Outcome.__annotations__})
+                    self.run_results[entry["run"]] = RunResult(**{key: entry[key] for key in RunResult.__annotations__})
         self._ends_whole = line.endswith(b"\n")
+        self.to_fly = [run for run in range(run_count) if not self.run_results.get(run, {}).get("digest")]
+        """The runs with no result, or with one that may be the machine's fault."""
 
-    def add(self, number: int, outcome: Outcome) -> None:
-        line = json.dumps({"run": number, **outcome}, separators=(",", ":")) + "\n"
+    def add(self, number: int, result: RunResult) -> None:
+        line = json.dumps({"run": number, **result}, separators=(",", ":")) + "\n"
         self._file.write((line if self._ends_whole else f"\n{line}").encode())
         self._file.flush()
         self._ends_whole = True
-        self.outcomes[number] = outcome
+        self.run_results[number] = result
 
 
 @contextlib.contextmanager
@@ -62,15 +64,23 @@ def open_journal(folder: Path, study: Study) -> Iterator[Journal]:
             folder.mkdir(parents=True, exist_ok=True)
             file = stack.enter_context((folder / _JOURNAL).open("a+b"))
             _lock(file, folder)
+            release = identity["orbitswarm"]
             if (folder / _IDENTITY).exists():
-                _refuse_another_study(folder, identity)
+                release = _check_same_study(folder, identity, study)
             elif file.tell():
                 raise InputError(f"{folder} holds runs but no {_IDENTITY} to say of what; choose another --out")
             else:
-                write_whole(folder / _IDENTITY, json.dumps(identity, indent=1).encode())
+                write_json(folder / _IDENTITY, identity)
             journal = Journal(file, study.run_count)
         except OSError as error:
             raise InputError(f"cannot use the folder {folder}: {error.strerror}") from None
+        if release != identity["orbitswarm"]:
+            if len(journal.run_results) < study.run_count:
+                raise InputError(
+                    f"{folder} holds an unfinished study of orbitswarm {release}, which another release does not "
+                    "continue; finish it with that one, or choose another --out"
+                )
+            journal.to_fly = []
         yield journal
 
 
@@ -96,7 +106,8 @@ def _identity(study: Study) -> dict[str, Any]:
     }
 
 
-def _refuse_another_study(folder: Path, identity: dict[str, Any]) -> None:
+def _check_same_study(folder: Path, identity: dict[str, Any], study: Study) -> str:
+    """Returns the release that began it."""
     try:
         saved = json.loads((folder / _IDENTITY).read_bytes())
         newer = saved["format"] > STUDY_FORMAT
@@ -104,8 +115,16 @@ def _refuse_another_study(folder: Path, identity: dict[str, Any]) -> None:
         raise InputError(f"{folder}: its {_IDENTITY} is damaged; choose another --out") from None
     if newer:
         raise InputError(f"{folder} is in study format {saved['format']}, which needs a newer orbitswarm")
-    for key, what in _DIFFERENCES.items():
+    differences = dict(_DIFFERENCES)
+    if saved.get("orbitswarm") != identity["orbitswarm"]:
+        # What comes with a release changes with it, so there its name has to do.
+        if any(combination.tables["law"]["name"] in BUILT_IN for combination in study.combinations):
+            del differences["laws"]
+        if study.is_shipped:
+            differences["name"] = differences["set"] = differences.pop("scenarios")
+    for key, what in differences.items():
         if saved.get(key) != identity[key]:
             raise InputError(
                 f"{folder} holds a different study, which differs in {what} (see its {_IDENTITY}); choose another --out"
             )
+    return str(saved.get("orbitswarm"))

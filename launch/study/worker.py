@@ -13,11 +13,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ..folders import write_law_sources
-from .outcomes import Outcome, never_flown
+from ..scenario.portable import write_law_sources
+from ..shells.child_processes import child_environment
+from .run_result import RunResult, never_flown
 
 _ATTEMPTS = 3
-_ONE_THREAD = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class _ForkServer:
                 stdout=subprocess.DEVNULL,
                 stderr=subprocess.DEVNULL,
                 # With one hash seed, a law that walks a set of strings does so alike on every worker.
-                env=os.environ | dict.fromkeys(_ONE_THREAD, "1") | {"PYTHONHASHSEED": "0"},
+                env=child_environment() | {"PYTHONHASHSEED": "0"},
                 start_new_session=True,
             )
 
@@ -60,7 +60,7 @@ _servers: defaultdict[str, list[_ForkServer]] = defaultdict(list)
 _dismissed: set[str] = set()
 
 
-def fly_job(job: Job) -> Outcome:
+def fly_job(job: Job) -> RunResult:
     """A run that dies is tried again, since the machine may have killed it rather than its law."""
     with contextlib.ExitStack() as cleanup:
         folder = job.law_folder
@@ -68,7 +68,7 @@ def fly_job(job: Job) -> Outcome:
         if job.law_sources and not (folder and _holds(folder, job.law_sources)):
             folder = Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="orbitswarm-law-")))
             write_law_sources(job.law_sources, folder)
-        answer: Outcome | int = 0
+        answer: RunResult | int = 0
         for _ in range(_ATTEMPTS):
             answer = _ask(job.sweep_id, (job.tables, job.seed, folder and str(folder), job.import_path))
             if not isinstance(answer, int):
@@ -85,7 +85,7 @@ def dismiss(sweep_id: str) -> None:
             server.kill()
 
 
-def _ask(sweep_id: str, request: tuple[Any, ...]) -> Outcome | int:
+def _ask(sweep_id: str, request: tuple[Any, ...]) -> RunResult | int:
     with _lock:
         if sweep_id in _dismissed:
             return never_flown("the sweep is over")

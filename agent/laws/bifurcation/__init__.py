@@ -1,5 +1,3 @@
 """Rings and clusters from a bifurcating potential field (Bennet and McInnes)."""
 
-from .control import Bifurcation
-
-__all__ = ["Bifurcation"]
+from .control import Bifurcation as Bifurcation

@@ -54,8 +54,8 @@ class Bifurcation(Law):
             force += repulsive_force(pattern, position - others.reshape(-1, 3))
         return Command(force)
 
-    @classmethod
-    def check(cls, params: BifurcationParams, setup: Setup) -> Iterator[str]:
+    @staticmethod
+    def check(params: BifurcationParams, setup: Setup) -> Iterator[str]:
         if setup.gravity != "none":
             yield "bifurcation is a free-space law; it does not cancel orbital motion, and its predictions ignore it"
         periods = [craft.period for craft in setup.craft]

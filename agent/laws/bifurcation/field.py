@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ....protocol.arrays import Floats
+from ....protocol.maths.arrays import Floats
 from ... import Vector
 from .parameters import Pattern
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....protocol.arrays import Floats
+from ....protocol.maths.arrays import Floats
 from .field import NO_DIRECTION_M, radial_slope
 from .parameters import Pattern
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ....protocol.arrays import Floats
+from ....protocol.maths.arrays import Floats
 from ... import Scorer, Setup, Truth
 from .parameters import BifurcationParams, Pattern
 from .predictions import ForceBound, cluster_radii, critical_mu, equilibria, force_bound, well_radii

@@ -1,5 +1,3 @@
 """A formation that keeps its radio links while it avoids obstacles, on an elliptic orbit."""
 
-from .control import Connectivity
-
-__all__ = ["Connectivity"]
+from .control import Connectivity as Connectivity

@@ -28,7 +28,12 @@ def check_setup(params: ConnectivityParams, setup: Setup) -> Iterator[str]:
                 raise ValueError(f"distances[{row}] names craft {craft}, but ids run from 0 to {setup.count - 1}")
     if setup.orbit and setup.frame != "rtn":
         raise ValueError('connectivity models its orbit in rotating axes; set environment.frame = "rtn"')
-    _refuse_starts_inside_the_barrier(params, setup)
+    # The potentials have no value at or within the collision distance.
+    limit = f"which is not beyond collision_distance = {params.collision_distance:g} m"
+    for craft, position in enumerate(setup.position):
+        gaps = np.linalg.norm(setup.position[:craft] - position, axis=1)
+        if craft and gaps.min() <= params.collision_distance:
+            raise ValueError(f"craft {gaps.argmin()} and craft {craft} start {gaps.min():.4g} m apart, {limit}")
 
     if apart := _not_joined_to_first(initial_links(params, setup), setup.count):
         yield (
@@ -50,15 +55,6 @@ def check_setup(params: ConnectivityParams, setup: Setup) -> Iterator[str]:
             f"link.delay and send_period leave neighbours' states {mean_age:g} s old on average; "
             f"past {_OLDEST_SAFE_STATE_S:g} s the formation can oscillate and break its links"
         )
-
-
-def _refuse_starts_inside_the_barrier(params: ConnectivityParams, setup: Setup) -> None:
-    """The potentials have no value at or within the collision distance."""
-    limit = f"which is not beyond collision_distance = {params.collision_distance:g} m"
-    for craft, position in enumerate(setup.position):
-        gaps = np.linalg.norm(setup.position[:craft] - position, axis=1)
-        if craft and gaps.min() <= params.collision_distance:
-            raise ValueError(f"craft {gaps.argmin()} and craft {craft} start {gaps.min():.4g} m apart, {limit}")
 
 
 def _not_joined_to_first(links: list[tuple[int, int]], count: int) -> set[int]:

@@ -2,12 +2,11 @@
 
 import math
 import struct
-from collections.abc import Iterator
 
 import numpy as np
 
-from ....protocol.arrays import Floats
-from ... import Command, Law, NeighbourTable, Observation, Pacer, Setup
+from ....protocol.maths.arrays import Floats
+from ... import Command, Law, NeighbourTable, Observation, Pacer
 from ...onboard.elliptic import EllipticModel
 from .checks import check_setup, timeout_for
 from .parameters import ConnectivityParams
@@ -26,6 +25,7 @@ class Connectivity(Law):
     sensors = ("position", "velocity", "obstacles")
     Params = ConnectivityParams
     Scorer = ConnectivityScorer
+    check = staticmethod(check_setup)
     params: ConnectivityParams
 
     def start(self) -> None:
@@ -134,7 +134,3 @@ class Connectivity(Law):
                 gradient += own
                 power += own * (obstacles.velocity[row] + velocity)
         return gradient, power
-
-    @classmethod
-    def check(cls, params: ConnectivityParams, setup: Setup) -> Iterator[str]:
-        return check_setup(params, setup)

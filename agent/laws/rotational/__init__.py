@@ -1,5 +1,3 @@
 """Hwang's rotational-potential law: a polygon or tetrahedron that flows round obstacles behind a virtual leader."""
 
-from .control import Rotational
-
-__all__ = ["Rotational"]
+from .control import Rotational as Rotational

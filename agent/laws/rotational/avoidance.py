@@ -8,8 +8,8 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from ... import Vector
+from ...toolkit.vectors import ZERO, cross, dot, minus, plus, scaled, unit
 from .parameters import RotationalParams
-from .vectors import ZERO, cross, dot, minus, plus, scaled, unit
 
 # A point or a plate has no ellipsoid round it, so it is given about the size of a craft.
 LEAST_HALF_SIDE_M = 0.5

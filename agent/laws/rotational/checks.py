@@ -3,16 +3,16 @@
 from collections.abc import Iterator
 
 from ... import Setup
+from ...toolkit.vectors import minus
 from .avoidance import Box, ellipsoid_distance, is_inside
 from .leader import ARRIVAL_M
 from .parameters import RotationalParams
 from .predictions import buckling_repulsion_gain, longest_stable_period, ring_repulsion
-from .vectors import minus
 
 _NEARLY_CIRCULAR = 0.01  # eccentricity
 
 
-def check(params: RotationalParams, setup: Setup) -> list[str]:
+def check_setup(params: RotationalParams, setup: Setup) -> list[str]:
     """Warnings. What cannot fly at all raises ValueError."""
     if setup.gravity != "none" and setup.frame != "rtn":
         raise ValueError('in orbit this law needs environment.frame = "rtn", the axes of its onboard model')

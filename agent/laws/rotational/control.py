@@ -2,17 +2,16 @@
 
 import math
 import struct
-from collections.abc import Iterable
 
-from ... import Command, Law, NeighbourTable, Observation, Pacer, Setup, Vector
+from ... import Command, Law, NeighbourTable, Observation, Pacer, Vector
 from ...onboard import hcw
-from . import checks
+from ...toolkit.vectors import capped, minus, plus, scaled
 from .avoidance import Box, avoidance
+from .checks import check_setup
 from .formation import spacing, structure, wreck_repulsion
 from .leader import Leader, leader_acceleration
 from .parameters import RotationalParams
 from .scoring import RotationalScorer
-from .vectors import capped, minus, plus, scaled
 
 TOPIC = "r"
 # The offset from the leader, then the velocity. An offset stays true while the formation travels, so an old
@@ -24,11 +23,8 @@ class Rotational(Law):
     sensors = ("position", "velocity", "obstacles")
     Params = RotationalParams
     Scorer = RotationalScorer
+    check = staticmethod(check_setup)
     params: RotationalParams
-
-    @classmethod
-    def check(cls, params: RotationalParams, setup: Setup) -> Iterable[str]:
-        return checks.check(params, setup)
 
     def start(self) -> None:
         briefing = self.briefing

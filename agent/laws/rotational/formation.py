@@ -4,8 +4,8 @@ import math
 from collections.abc import Iterable
 
 from ... import Vector
+from ...toolkit.vectors import ZERO, capped, dot, minus, plus, scaled, unit
 from .parameters import RotationalParams
-from .vectors import ZERO, capped, dot, minus, plus, scaled, unit
 
 EDGE_OVER_RADIUS = 4 / math.sqrt(6)  # of a regular tetrahedron
 # The push between a tetrahedron's craft turns to a pull over this much either side of the edge's length.

@@ -3,11 +3,11 @@
 import math
 from collections.abc import Iterable, Sequence
 
-from ....protocol.briefing import ChartedObstacle
+from ....protocol.contract.briefing import ChartedObstacle
 from ... import Vector
+from ...toolkit.vectors import ZERO, minus, plus, scaled
 from .avoidance import Box, avoidance
 from .parameters import RotationalParams
-from .vectors import ZERO, minus, plus, scaled
 
 # The pull fades inside this distance of the goal. At full strength it would chatter there.
 ARRIVAL_M = 0.5

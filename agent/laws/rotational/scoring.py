@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from itertools import combinations, compress, starmap
 
 from ... import Scorer, Setup, Truth, Vector
+from ...toolkit.vectors import dot, minus, unit
 from .leader import ARRIVAL_M, Leader
 from .parameters import RotationalParams
 from .predictions import ideal_distances, resting_radius
-from .vectors import dot, minus, unit
 
 # The swarm counts as formed within this share of the radius, beyond the error that it has at rest.
 _FORMED_SHARE = 1 / 60

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ....protocol.arrays import Floats
-from ....protocol.clock import first_tick_at
+from ....protocol.maths.arrays import Floats
+from ....protocol.maths.ticks import first_tick_at
 from ... import Setup
 from .crosslink import BEACONS_MISSED
 from .graphs import Graph, edge_lengths, hops_from, is_connected, planned_graph

@@ -1,8 +1,8 @@
 """The law that each craft flies."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 
-from ... import Command, Contacts, Law, Observation, Setup, Vector
+from ... import Command, Contacts, Law, Observation, Vector
 from .checks import check_setup
 from .crosslink import Crosslink
 from .forces import SensedSprings, Springs, avoidance
@@ -18,14 +18,11 @@ class SpringMesh(Law):
     sensors = ("contacts",)
     Params = MeshParams
     Scorer = MeshScorer
+    check = staticmethod(check_setup)
 
     @classmethod
     def sensors_for(cls, params: MeshParams) -> Collection[str]:
         return ("contacts", "orbit") if params.feed_forward else cls.sensors
-
-    @classmethod
-    def check(cls, params: MeshParams, setup: Setup) -> Iterable[str]:
-        return check_setup(params, setup)
 
     def start(self) -> None:
         params: MeshParams = self.params

@@ -40,7 +40,7 @@ class Crosslink:
     def listen(self, obs: Observation) -> bool:
         """Take in the inbox. True if `silent` changed."""
         measurements, beacons = self._measurements, self._beacons
-        if not measurements.update(obs) | beacons.update(obs):
+        if not any([measurements.update(obs), beacons.update(obs)]):
             return False
         # Packets that were on their way when we stopped listening must not start a timeout.
         for craft in measurements.latest.keys() - self._partners:

@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 
-from ....protocol.arrays import Floats, Ints
+from ....protocol.maths.arrays import Floats, Ints
 from .parameters import MeshParams
 
 Graph = Mapping[int, Collection[int]]

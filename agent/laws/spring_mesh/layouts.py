@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from ....protocol.arrays import Floats
+from ....protocol.maths.arrays import Floats
 from .parameters import MeshParams
 
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ....protocol import earth
-from ....protocol.arrays import Floats
-from ....protocol.axes import rtn_basis
+from ....protocol.maths import earth
+from ....protocol.maths.arrays import Floats
+from ....protocol.maths.axes import rtn_basis
 from .graphs import Graph
 
 # Up to here dense algebra is quick, and spares the import of scipy.

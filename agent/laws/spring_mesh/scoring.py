@@ -5,8 +5,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ....protocol import earth
-from ....protocol.arrays import Floats
+from ....protocol.maths import earth
+from ....protocol.maths.arrays import Floats
 from ... import Scorer, Setup, Truth
 from .graphs import edge_lengths, is_connected, mutual, planned_graph
 from .layouts import slots_for

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ....protocol.arrays import Floats
+from ....protocol.maths.arrays import Floats
 from ... import Contacts, Law, Observation
 from .crosslink import Crosslink
 from .graphs import gabriel_rows

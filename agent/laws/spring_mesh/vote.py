@@ -47,7 +47,8 @@ class Ballot:
         """This craft's neighbours if the round is accepted: an edge needs only one end to propose it."""
 
     def cast(self, own_share: float, current: Collection[int], proposed: Collection[int]) -> None:
-        links = [j | _CURRENT * (j in current) | _PROPOSED * (j in proposed) for j in sorted({*current, *proposed})]
+        named = sorted({*current, *proposed})
+        links = [j | (_CURRENT if j in current else 0) | (_PROPOSED if j in proposed else 0) for j in named]
         # Through the packed form, so that this craft counts the same rounded share as the others.
         self._take(_HEAD.pack(self._id, own_share, len(links)) + struct.pack(f"<{len(links)}H", *links), 0)
         self.wanted.update(proposed)

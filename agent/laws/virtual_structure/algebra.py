@@ -1,4 +1,4 @@
-"""Vectors and quaternions (x, y, z, w) as tuples of floats, which for one craft cost a tenth of numpy's."""
+"""Matrices and quaternions (x, y, z, w) as tuples of floats, which for one craft cost a tenth of numpy's."""
 
 import math
 
@@ -6,28 +6,12 @@ from ... import Vector
 
 Quaternion = tuple[float, float, float, float]
 
-ZERO: Vector = (0.0, 0.0, 0.0)
 IDENTITY: Quaternion = (0.0, 0.0, 0.0, 1.0)
-
-
-def add(a: Vector, b: Vector, times: float = 1.0) -> Vector:
-    """a + times b."""
-    return a[0] + times * b[0], a[1] + times * b[1], a[2] + times * b[2]
-
-
-def subtract(a: Vector, b: Vector) -> Vector:
-    return a[0] - b[0], a[1] - b[1], a[2] - b[2]
 
 
 def stretch(a: Vector, b: Vector) -> Vector:
     """The product on each axis."""
     return a[0] * b[0], a[1] * b[1], a[2] * b[2]
-
-
-def cross(a: Vector, b: Vector) -> Vector:
-    ax, ay, az = a
-    bx, by, bz = b
-    return ay * bz - az * by, az * bx - ax * bz, ax * by - ay * bx
 
 
 def transform(matrix: tuple[Vector, Vector, Vector], vector: Vector) -> Vector:

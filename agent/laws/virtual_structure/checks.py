@@ -7,7 +7,7 @@ from .predictions import is_stable_with_delay
 _TOLERABLE_FALSE_SILENCE = 0.01  # for each packet heard
 
 
-def check(params: VirtualStructureParams, setup: Setup) -> list[str]:
+def check_setup(params: VirtualStructureParams, setup: Setup) -> list[str]:
     if setup.count < 2:
         raise ValueError(f"a ring needs at least two craft, and the scenario has {setup.count}")
     if len(params.slots) != setup.count:

@@ -3,10 +3,10 @@
 import math
 from dataclasses import dataclass
 
-from ....protocol.clock import TICK_SLACK, first_tick_at
-from ... import Command, Law, Message, Observation, Ring, Setup
-from . import checks
-from .packets import Codec, Report
+from ....protocol.maths.ticks import TICK_SLACK, first_tick_at
+from ... import Command, Law, Message, Observation, Ring
+from .checks import check_setup
+from .codec import Codec, Report
 from .parameters import VirtualStructureParams
 from .predictions import Predictor
 from .scoring import VirtualStructureScorer
@@ -37,11 +37,8 @@ class VirtualStructure(Law):
     sensors = ("position", "velocity", "attitude")
     Params = VirtualStructureParams
     Scorer = VirtualStructureScorer
+    check = staticmethod(check_setup)
     params: VirtualStructureParams
-
-    @classmethod
-    def check(cls, params: VirtualStructureParams, setup: Setup) -> list[str]:
-        return checks.check(params, setup)
 
     def start(self) -> None:
         params, briefing = self.params, self.briefing

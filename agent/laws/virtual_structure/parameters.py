@@ -5,9 +5,10 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, model_validator
 
-from ....protocol.settings import UnitQuaternion
+from ....protocol.contract.settings import UnitQuaternion
 from ... import Params, Vector, setting
-from .algebra import IDENTITY, ZERO, Quaternion, unit
+from ...toolkit.vectors import ZERO
+from .algebra import IDENTITY, Quaternion, unit
 from .structure import Instance
 
 _LEAST_TIMEOUT_S = 30.0

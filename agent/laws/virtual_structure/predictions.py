@@ -5,7 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .algebra import IDENTITY, ZERO
+from ...toolkit.vectors import ZERO
+from .algebra import IDENTITY
 from .parameters import VirtualStructureParams
 from .structure import STEADY, Instance, advance, pull
 

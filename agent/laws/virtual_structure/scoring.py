@@ -6,11 +6,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ....protocol import quaternions
-from ....protocol.arrays import Floats
+from ....protocol.maths import quaternions
+from ....protocol.maths.arrays import Floats
 from ... import Scorer, Setup, Truth
 from .algebra import angle_between, unit
-from .packets import Codec
+from .codec import Codec
 from .parameters import VirtualStructureParams
 from .predictions import Predictor
 from .structure import STEADY, Instance, advance, slot_position

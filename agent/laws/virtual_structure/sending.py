@@ -1,6 +1,6 @@
 """When to send: at a fixed rate, or only when the neighbours' idea of our instance has gone wrong."""
 
-from ....protocol.clock import CLOCK_SLACK_S
+from ....protocol.maths.ticks import CLOCK_SLACK_S
 from ... import Pacer
 from .parameters import VirtualStructureParams
 from .predictions import Predictor

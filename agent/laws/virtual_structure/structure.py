@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from ... import Vector
-from .algebra import ZERO, Quaternion, add, angle_between, cross, rotate, stretch, turn, turn_error
+from ...toolkit.vectors import ZERO, cross, plus
+from .algebra import Quaternion, angle_between, rotate, stretch, turn, turn_error
 
 
 class Instance(NamedTuple):
@@ -19,7 +20,7 @@ class Instance(NamedTuple):
     scale_rate: Vector  # 1/s
 
     def flat(self) -> tuple[float, ...]:
-        return self[0] + self[1] + self[2] + self[3] + self[4] + self[5]
+        return self.position + self.velocity + self.attitude + self.spin + self.scale + self.scale_rate
 
     @classmethod
     def from_flat(cls, numbers: Sequence[float]) -> "Instance":
@@ -41,12 +42,12 @@ def advance(instance: Instance, held: Acceleration, seconds: float) -> Instance:
     linear, angular, scaling = held
     half = 0.5 * seconds
     return Instance(
-        add(position, add(velocity, linear, half), seconds),
-        add(velocity, linear, seconds),
-        turn(attitude, add(ZERO, add(spin, angular, half), seconds)),
-        add(spin, angular, seconds),
-        add(scale, add(scale_rate, scaling, half), seconds),
-        add(scale_rate, scaling, seconds),
+        plus(position, plus(velocity, linear, half), seconds),
+        plus(velocity, linear, seconds),
+        turn(attitude, plus(ZERO, plus(spin, angular, half), seconds)),
+        plus(spin, angular, seconds),
+        plus(scale, plus(scale_rate, scaling, half), seconds),
+        plus(scale_rate, scaling, seconds),
     )
 
 
@@ -69,28 +70,27 @@ def _spring(onto: Vector, gain: float, x: Vector, x_to: Vector, damping: float, 
 
 def gap(a: Instance, b: Instance, reach_m: float, lookahead_s: float) -> float:
     """Metres: about how far apart two instances put the outermost slot, now or within the lookahead."""
-    distance = math.dist
-    now = distance(a.position, b.position) + reach_m * (
-        angle_between(a.attitude, b.attitude) + distance(a.scale, b.scale)
+    now = math.dist(a.position, b.position) + reach_m * (
+        angle_between(a.attitude, b.attitude) + math.dist(a.scale, b.scale)
     )
-    rate = distance(a.velocity, b.velocity) + reach_m * (
-        distance(a.spin, b.spin) + distance(a.scale_rate, b.scale_rate)
+    rate = math.dist(a.velocity, b.velocity) + reach_m * (
+        math.dist(a.spin, b.spin) + math.dist(a.scale_rate, b.scale_rate)
     )
     return now + lookahead_s * rate
 
 
 def slot_position(instance: Instance, slot: Vector) -> Vector:
     """Scenario axes, as are the velocity and acceleration below."""
-    return add(instance.position, rotate(instance.attitude, stretch(instance.scale, slot)))
+    return plus(instance.position, rotate(instance.attitude, stretch(instance.scale, slot)))
 
 
 def slot_velocity(instance: Instance, slot: Vector) -> Vector:
-    relative = add(stretch(instance.scale_rate, slot), cross(instance.spin, stretch(instance.scale, slot)))
-    return add(instance.velocity, rotate(instance.attitude, relative))
+    relative = plus(stretch(instance.scale_rate, slot), cross(instance.spin, stretch(instance.scale, slot)))
+    return plus(instance.velocity, rotate(instance.attitude, relative))
 
 
 def slot_acceleration(instance: Instance, acceleration: Acceleration, slot: Vector) -> Vector:
     spin, arm = instance.spin, stretch(instance.scale, slot)
-    centripetal_and_coriolis = cross(spin, add(cross(spin, arm), stretch(instance.scale_rate, slot), 2.0))
-    relative = add(add(stretch(acceleration.scale, slot), cross(acceleration.angular, arm)), centripetal_and_coriolis)
-    return add(acceleration.linear, rotate(instance.attitude, relative))
+    centripetal_and_coriolis = cross(spin, plus(cross(spin, arm), stretch(instance.scale_rate, slot), 2.0))
+    relative = plus(plus(stretch(acceleration.scale, slot), cross(acceleration.angular, arm)), centripetal_and_coriolis)
+    return plus(acceleration.linear, rotate(instance.attitude, relative))

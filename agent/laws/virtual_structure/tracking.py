@@ -4,7 +4,8 @@ import math
 from typing import Any
 
 from ... import Briefing, Command, Observation
-from .algebra import ZERO, add, cross, inverse, product, rotate, subtract, transform, turn_error
+from ...toolkit.vectors import ZERO, cross, minus, plus
+from .algebra import inverse, product, rotate, transform, turn_error
 from .parameters import VirtualStructureParams
 from .structure import Acceleration, Instance, slot_acceleration, slot_position, slot_velocity
 
@@ -31,10 +32,10 @@ class Tracker:
         sensed: list[Any] = [part.tolist() for part in (obs.position, obs.velocity, obs.attitude, obs.angular_velocity)]
         position, velocity, attitude, self._spin = sensed
         wanted_attitude = product(instance.attitude, self._slot_attitude)
-        self._position_error = subtract(position, slot_position(instance, self._slot))
-        self._velocity_error = subtract(velocity, slot_velocity(instance, self._slot))
+        self._position_error = minus(position, slot_position(instance, self._slot))
+        self._velocity_error = minus(velocity, slot_velocity(instance, self._slot))
         self._turn_error = turn_error(wanted_attitude, attitude)
-        self._spin_error = subtract(self._spin, rotate(self._formation_to_body, instance.spin))
+        self._spin_error = minus(self._spin, rotate(self._formation_to_body, instance.spin))
         # The squared distance between the two quaternions, with their signs matched.
         half_sine_squared = min(1.0, 0.25 * math.hypot(*self._turn_error) ** 2)
         attitude_term = 2 * half_sine_squared / (1 + math.sqrt(1 - half_sine_squared))
@@ -44,9 +45,9 @@ class Tracker:
         """For the state that `compare` last saw."""
         params, inertia = self._params, self._inertia
         linear = slot_acceleration(instance, acceleration, self._slot)
-        linear = add(
-            add(linear, self._position_error, -params.position_gain), self._velocity_error, -params.velocity_gain
+        linear = plus(
+            plus(linear, self._position_error, -params.position_gain), self._velocity_error, -params.velocity_gain
         )
-        angular = add(rotate(self._formation_to_body, acceleration.angular), self._spin_error, -params.spin_gain)
-        torque = add(transform(inertia, angular), cross(self._spin, transform(inertia, self._spin)))
-        return Command(add(ZERO, linear, self._mass), add(torque, self._turn_error, -self._torque_per_turn))
+        angular = plus(rotate(self._formation_to_body, acceleration.angular), self._spin_error, -params.spin_gain)
+        torque = plus(transform(inertia, angular), cross(self._spin, transform(inertia, self._spin)))
+        return Command(plus(ZERO, linear, self._mass), plus(torque, self._turn_error, -self._torque_per_turn))

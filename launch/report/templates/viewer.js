@@ -147,8 +147,6 @@ function makeViewer(scene) {
   function draw() {
     const frame = Number(slider.value);
     const { centre, half } = view.value === "whole" ? scene.whole : { centre: row(centres, frame), half: row(halves, frame) };
-    // Plotly's public events give the camera as it was before a turn of the wheel, so ask the scene itself.
-    camera = space._fullLayout?.scene?._scene?.getCamera() ?? camera;
     const widest = Math.max(...half);
     const [alive, dead] = [true, false].map((state) => everyCraft.filter((craft) => isAlive(frame, craft) === state));
     const data = [
@@ -183,7 +181,7 @@ function makeViewer(scene) {
     clock.textContent = `t = ${times[frame].toLocaleString("en", { maximumFractionDigits: 6 })} s`;
     moment.textContent = describe(frame, alive, dead, centre, half);
     document.dispatchEvent(new CustomEvent("moment", { detail: times[frame] }));
-    return Plotly.react(space, data, layout, PLOT_CONFIG);
+    return Plotly.react(space, data, layout, { ...PLOT_CONFIG, scrollZoom: false });
   }
 
   // Drawing can be slower than the slider, so requests that arrive meanwhile become one.
@@ -235,8 +233,19 @@ function makeViewer(scene) {
     redraw();
   });
   view.addEventListener("change", redraw);
-  // The wheel scrolls the page, which would otherwise stick whenever the view passed under the pointer.
-  space.addEventListener("wheel", (event) => event.ctrlKey || event.stopPropagation(), { capture: true, passive: true });
+  for (const name of ["plotly_relayouting", "plotly_relayout"]) {
+    space.on(name, (change) => (camera = change["scene.camera"] ?? camera));
+  }
+  // The zoom is ours, because plotly's events give the camera as it was before a turn of the wheel.
+  space.addEventListener("wheel", (event) => {
+    event.stopPropagation();
+    if (!event.ctrlKey) return; // the page scrolls
+    event.preventDefault();
+    const { eye, center } = camera;
+    const moved = (axis) => center[axis] + (eye[axis] - center[axis]) * Math.exp(event.deltaY / 1000);
+    camera = { ...camera, eye: { x: moved("x"), y: moved("y"), z: moved("z") } };
+    redraw();
+  }, { capture: true, passive: false });
   // Each frame is a new figure, so the reader's choice of layers is kept here.
   space.on("plotly_legendclick", ({ data, curveNumber }) => {
     const { name } = data[curveNumber];

@@ -1,0 +1,105 @@
+"""Step a law by hand, for its unit tests: no processes, no scenario and no physics."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...protocol.contract.briefing import Briefing, CraftProperties
+from ...protocol.maths.arrays import WIRE_FLOAT, WIRE_ID
+from ...protocol.wire.frames import FORCE_AND_TORQUE, OWN_SENSOR_SIZES, Sense
+from ...protocol.wire.packets import decode_packet, encode_packet, encode_payload
+from ..api.law import Command, Law
+from ..api.observation import Message
+from .craft import Craft
+
+_ZERO = (0.0, 0.0, 0.0)
+
+
+class Bench:
+    """One craft of a swarm of `count`, with every check and encoding of a real flight.
+
+    `briefing` overrides fields of the Briefing, such as `frame` or `orbit`.
+    """
+
+    def __init__(
+        self,
+        law_class: type[Law],
+        params: Mapping[str, Any] | None = None,
+        *,
+        id: int = 0,
+        count: int = 2,
+        tick: float = 1.0,
+        mass: float = 1.0,
+        **briefing: Any,
+    ) -> None:
+        briefing.setdefault("craft", CraftProperties(mass=mass, period=tick))
+        self._craft = Craft(
+            law_class, Briefing(id, tuple(range(count)), tick=tick, params=dict(params or {}), **briefing)
+        )
+        self.law: Any = self._craft.law
+        self.published: list[Message] = []
+        """What the last step published, as a receiver would get it."""
+        self.subscriptions: dict[str, tuple[int, ...] | None] = {}
+        self.neighbours: tuple[int, ...] = ()
+        self.telemetry: dict[str, Any] = {}
+        self.events: list[tuple[str, str]] = []
+
+    def step(
+        self,
+        t: float = 0.0,
+        *,
+        position: ArrayLike = _ZERO,
+        velocity: ArrayLike = _ZERO,
+        attitude: ArrayLike = (0.0, 0.0, 0.0, 1.0),
+        angular_velocity: ArrayLike = _ZERO,
+        position_eci: ArrayLike = _ZERO,
+        velocity_eci: ArrayLike = _ZERO,
+        contacts: Mapping[int, tuple[ArrayLike, ArrayLike]] | None = None,
+        obstacles: Mapping[int, tuple[ArrayLike, ArrayLike, ArrayLike]] | None = None,
+        inbox: Iterable[Message] = (),
+    ) -> Command:
+        """The law's command, as arrays, before any saturation.
+
+        `contacts` maps an id to its relative (position, velocity); `obstacles` adds the half sides.
+        """
+        tick_s = self._craft.briefing.tick
+        readings = {
+            "position": [position],
+            "velocity": [velocity],
+            "attitude": [attitude, angular_velocity],
+            "orbit": [position_eci, velocity_eci],
+        }
+        declared = type(self.law).sensors_for(self.law.params)
+        own = [part for name in OWN_SENSOR_SIZES if name in declared for part in readings[name]]
+        packets = tuple(
+            encode_packet(sender, round(sent_at / tick_s), topic, encode_payload(payload))
+            for sender, topic, sent_at, payload in inbox
+        )
+        tick = round(t / tick_s)
+        act = self._craft.step(Sense(tick, _floats(own), *_rows(contacts), *_rows(obstacles), packets))
+
+        self.published = [
+            Message(self.law.id, topic, t, decode_packet(encode_packet(0, tick, topic, payload))[3])
+            for topic, payload in act.packets
+        ]
+        if act.subscriptions is not None:
+            self.subscriptions = act.subscriptions
+        if act.neighbours is not None:
+            self.neighbours = act.neighbours
+        for name, value in (act.telemetry or {}).items():
+            self.telemetry[name] = np.frombuffer(value, WIRE_FLOAT) if isinstance(value, bytes) else value
+        self.events += act.events
+        command = np.array(FORCE_AND_TORQUE.unpack(act.command))
+        return Command(command[:3], command[3:])
+
+
+def _floats(parts: Iterable[ArrayLike]) -> bytes:
+    return b"".join(np.asarray(part, WIRE_FLOAT).tobytes() for part in parts)
+
+
+def _rows(by_id: Mapping[int, tuple[ArrayLike, ...]] | None) -> tuple[bytes, bytes]:
+    rows = sorted((by_id or {}).items())
+    ids = np.array([row_id for row_id, _ in rows], WIRE_ID)
+    return ids.tobytes(), _floats(part for _, parts in rows for part in parts)

@@ -1,0 +1,100 @@
+"""One craft as a state machine: Sense in, Act out, with no sockets, clock or files."""
+
+import logging
+import math
+import re
+import traceback
+from typing import Any
+
+import numpy as np
+
+from ...protocol.contract.briefing import Briefing
+from ...protocol.contract.limits import MAX_ERROR_CHARS
+from ...protocol.maths.ticks import time_of
+from ...protocol.wire.frames import FORCE_AND_TORQUE, NO_COMMAND, Act, Failure, Sense
+from ...protocol.wire.packets import PacketError, decode_packet
+from ..api.law import Command, Law
+from ..api.misuse import LawError
+from ..api.observation import Message, Observation, sensor_offsets
+
+# A law that calls `sys.exit` has failed; it has not been killed.
+LAW_ERRORS = (Exception, SystemExit)
+
+_ZERO = [0.0, 0.0, 0.0]
+_SHELL_MODULE = re.compile(r"orbitswarm\.(?!agent\.laws\.)")
+_NOTHING_TO_SEND = ((), None, None, None, ())
+
+
+class Craft:
+    """Runs one law. Whatever the law raises comes out of these methods, for `describe_failure`."""
+
+    def __init__(self, law_class: type[Law], briefing: Briefing) -> None:
+        self.briefing = briefing
+        self.law = law_class(briefing)
+        self._outbox = Law.outbox_of(self.law)
+        self._offsets = sensor_offsets(law_class.sensors_for(self.law.params))
+        self.law.start()
+
+    def step(self, sense: Sense) -> Act:
+        now = time_of(sense.tick, self.briefing.tick)
+        inbox = self._read(sense.packets) if sense.packets else []
+        command = self.law.step(Observation(now, inbox, sense, self._offsets))
+        sent = _NOTHING_TO_SEND if self._outbox.is_empty else self._outbox.take()
+        # As Act(...), without the Python-level constructor of a named tuple.
+        return tuple.__new__(Act, (sense.tick, self._encode(command), *sent))
+
+    def _read(self, packets: tuple[bytes, ...]) -> list[Message]:
+        inbox = []
+        known_tick, sent_at = -1, 0.0
+        for packet in packets:
+            try:
+                sender, sent_tick, topic, payload = decode_packet(packet)
+            except PacketError as error:
+                logging.getLogger("orbitswarm").warning("dropped a packet: %s", error)
+                continue
+            if sent_tick != known_tick:
+                known_tick, sent_at = sent_tick, time_of(sent_tick, self.briefing.tick)
+            inbox.append(Message(sender, topic, sent_at, payload))
+        return inbox
+
+    def _encode(self, command: Command | None) -> bytes:
+        if command is None:
+            return NO_COMMAND
+        if not isinstance(command, Command):
+            raise LawError(f"step must return Command(force=...) or None, not a {type(command).__name__}")
+        force = _ZERO if command.force is None else _three_numbers(command.force, "force")
+        torque = _ZERO if command.torque is None else _three_numbers(command.torque, "torque")
+        if self.briefing.craft.inertia is None and torque != _ZERO:
+            raise LawError("the law commands a torque, but this craft has no `inertia` in the scenario")
+        return FORCE_AND_TORQUE.pack(*force, *torque)
+
+
+def _three_numbers(vector: Any, name: str) -> list[float]:
+    if type(vector) is tuple and len(vector) == 3:
+        # The usual case of a lean law, checked without numpy. Any doubt goes the long way round.
+        x, y, z = vector
+        if type(x) is type(y) is type(z) is float and math.isfinite(x + y + z):
+            return [x, y, z]
+    try:
+        array = np.asarray(vector)
+    except ValueError:
+        array = None
+    if array is None or array.dtype.kind not in "iuf":
+        raise LawError(f"the {name} must be three real numbers, not {vector!r:.80}")
+    if array.shape != (3,):
+        raise LawError(f"the {name} has shape {array.shape}; it must be three numbers, shape (3,)")
+    x, y, z = values = array.tolist()
+    if not (math.isfinite(x) and math.isfinite(y) and math.isfinite(z)):
+        raise LawError(f"the {name} is not finite (NaN or infinity): {values}")
+    return values
+
+
+def describe_failure(error: BaseException) -> Failure:
+    """The error and its traceback, less the frames of the shell that called the law."""
+    frames = error.__traceback__
+    while frames and _SHELL_MODULE.match(frames.tb_frame.f_globals.get("__name__", "")):
+        frames = frames.tb_next
+    cause = str(error) if isinstance(error, LawError) else f"{type(error).__name__}: {error}"
+    trace = "".join(traceback.format_exception(type(error), error, frames)) if frames else ""
+    texts = (cause[:MAX_ERROR_CHARS], trace[-MAX_ERROR_CHARS:])
+    return Failure(*(text.encode(errors="replace").decode() for text in texts))

@@ -1,0 +1,1 @@
+"""From a law's name to its class."""

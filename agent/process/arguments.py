@@ -1,0 +1,24 @@
+"""What an agent's process is told on its command line. The rest comes in its briefing."""
+
+import json
+import sys
+from dataclasses import asdict, dataclass, field
+
+
+@dataclass(frozen=True)
+class AgentArguments:
+    craft: list[int]  # one process is made for each
+    law: str
+    groundsim: str  # its address
+    scenario: str = ""  # fingerprint
+    join_timeout: float = 0.0  # s to wait for the groundsim; 0 is for ever
+    key_file: str | None = None
+    open: bool = False  # in direct mode, may listen beyond loopback with no key
+    keeper: bool = False  # fork the agents from a parent that can replace them
+    cores: list[int] = field(default_factory=list)  # the keeper deals its agents out over these, to stay
+    logs: str | None = None  # a folder for each craft's output; the keeper then answers to a launcher
+    import_path: list[str] = field(default_factory=list)  # where else to look for a law's module
+
+    def command(self) -> list[str]:
+        # -P keeps a user's own `random.py` in the working folder from shadowing the library's.
+        return [sys.executable, "-P", "-m", __package__ or "", json.dumps(asdict(self))]

@@ -1,0 +1,1 @@
+"""What laws share, built on the interface that any law has."""

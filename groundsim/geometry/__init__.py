@@ -1,0 +1,1 @@
+"""Which craft are near which, and the obstacles' shapes and paths."""

@@ -1,0 +1,1 @@
+"""Orbits, attitude, thrusters, sensors and closest approach."""

@@ -1,0 +1,111 @@
+"""The truth about where each craft is: Runge-Kutta integration in inertial axes, vectorised over craft."""
+
+import math
+
+import numpy as np
+
+from ...protocol.maths import earth
+from ...protocol.maths.arrays import Floats
+from ...protocol.maths.axes import RtnAxes, rtn_basis
+from ..config.environment import Environment
+from ..config.top_level import SettingsError
+from ..geometry.pairs import squared_lengths
+from ..setup.craft_arrays import CraftArrays
+
+# The most that the orbit may turn in one integration step. It gives about 4.5 s in low orbit, where a
+# day's error is then a few centimetres.
+_STEP_ANGLE_RAD = 0.005
+# Past this a swarm has diverged, and squares of its distances would soon overflow.
+_DIVERGED = 1e30
+
+_EARTH_SPIN_CROSS = earth.SPIN_RATE * np.array([[0.0, 1.0, 0.0], [-1.0, 0.0, 0.0], [0.0, 0.0, 0.0]])
+
+
+class PhysicsError(Exception):
+    """The swarm has left the region where the truth model means anything."""
+
+
+class Translation:
+    """Row 0 of `state` is the reference point in ECI. Row 1 + i is craft i, less the reference point.
+
+    Integrating the offsets keeps a formation's millimetres clear of the rounding in an orbit's 7000 km.
+    """
+
+    def __init__(self, environment: Environment, swarm: CraftArrays, tick_s: float) -> None:
+        orbit = environment.reference_orbit()
+        self._in_orbit = orbit is not None
+        self._oblate = environment.gravity == "j2"
+        self._rotating = environment.frame == "rtn"
+        self._drag = environment.drag
+        self._half_area_per_mass = 0.5 * swarm.drag_area / swarm.mass
+        self.steps_per_tick = 1
+        self._safe_offset_m = _DIVERGED
+        self.state = np.zeros((swarm.count + 1, 6))
+        if orbit:
+            self.state[0] = orbit.state_eci()
+            e = orbit.eccentricity
+            rate_at_perigee = orbit.mean_motion * math.sqrt(1 + e) / (1 - e) ** 1.5
+            self.steps_per_tick = math.ceil(tick_s * rate_at_perigee / _STEP_ANGLE_RAD)
+            # J2 moves the reference point's real perigee by up to some 20 km.
+            self._safe_offset_m = (orbit.semi_major_axis * (1 - e) - earth.RADIUS - 30e3) / 2
+        self._start_radius_m = float(np.linalg.norm(self.state[0, :3]))
+        self.step_s = tick_s / self.steps_per_tick
+        starts = np.hstack([swarm.position, swarm.velocity])
+        self.state[1:] = self._axes().to_inertial(starts) if self._rotating else starts
+        try:
+            self._check_bounds(self.state)
+        except PhysicsError as error:
+            raise SettingsError(f"craft: at the start, {error}") from None
+
+    def in_scenario_axes(self) -> Floats:
+        """(n, 6) position and velocity of each craft."""
+        return self._axes().from_inertial(self.state[1:]) if self._rotating else self.state[1:]
+
+    def scenario_basis(self) -> Floats | None:
+        """Rows are the scenario's axes in ECI. None if they are the same axes."""
+        return rtn_basis(self.state[0, :3], self.state[0, 3:]) if self._rotating else None
+
+    def step(self, push: Floats) -> None:
+        """Fly one integration step, with (n, 3) accelerations held in the scenario's axes."""
+        state, h = self.state, self.step_s
+        if self._in_orbit:
+            k1 = self._rates(state, push)
+            k2 = self._rates(state + (0.5 * h) * k1, push)
+            k3 = self._rates(state + (0.5 * h) * k2, push)
+            k4 = self._rates(state + h * k3, push)
+            state = state + (h / 6) * (k1 + k4 + 2.0 * (k2 + k3))
+        else:
+            state = state.copy()
+            state[1:, :3] += h * state[1:, 3:] + (0.5 * h * h) * push
+            state[1:, 3:] += h * push
+        self._check_bounds(state)
+        self.state = state
+
+    def _axes(self) -> RtnAxes:
+        return RtnAxes(self.state[0], earth.gravity_eci(self.state[:1, :3], self._oblate)[0])
+
+    def _rates(self, state: Floats, push: Floats) -> Floats:
+        absolute = state + state[0]
+        absolute[0] = state[0]
+        acceleration = earth.gravity_eci(absolute[:, :3], self._oblate)
+        if self._rotating:
+            push = push @ rtn_basis(state[0, :3], state[0, 3:])
+        if self._drag:
+            position, velocity = absolute[1:, :3], absolute[1:, 3:]
+            wind = position @ _EARTH_SPIN_CROSS - velocity
+            height = np.sqrt(squared_lengths(position)) - self._start_radius_m
+            density = self._drag.density * np.exp(-height / self._drag.scale_height)
+            push = push + wind * (density * self._half_area_per_mass * np.sqrt(squared_lengths(wind)))[:, None]
+        acceleration[1:] += push - acceleration[0]
+        return np.concatenate([state[:, 3:], acceleration], axis=1)
+
+    def _check_bounds(self, state: Floats) -> None:
+        offsets = state[1:]
+        if np.abs(offsets).max() < self._safe_offset_m:
+            return
+        if (lost := ~(np.abs(offsets) < _DIVERGED).all(axis=1)).any():
+            raise PhysicsError(f"craft {lost.argmax()} has diverged beyond {_DIVERGED:g} m")
+        if self._in_orbit:
+            buried = squared_lengths(offsets[:, :3] + state[0, :3]) < earth.RADIUS**2
+            if buried.any():
+                raise PhysicsError(f"craft {buried.argmax()} is inside the Earth")

@@ -1,0 +1,1 @@
+"""Transmitters, links and the count of their traffic."""

@@ -1,0 +1,1 @@
+"""Series, metrics, fault stories and expectations."""

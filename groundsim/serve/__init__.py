@@ -1,0 +1,1 @@
+"""The one tick loop, and the lockstep and real-time servers under it."""

@@ -1,0 +1,102 @@
+"""A scenario made ready to fly: starts and faults drawn, and its tables checked against each other."""
+
+from collections.abc import Callable, Collection
+from typing import Any
+
+import numpy as np
+
+from ...protocol.contract.briefing import Briefing, ChartedObstacle
+from ...protocol.contract.scorer import Scorer, Setup
+from ...protocol.maths.streams import stream_seed
+from ...protocol.maths.ticks import time_of
+from ..config.top_level import SettingsError, WorldSettings
+from ..geometry.obstacles import ObstacleField, surface_distance
+from .craft_arrays import CraftArrays
+from .fault_schedule import schedule_faults
+
+
+class ResolvedScenario:
+    """The groundsim never imports a law. It is told the law's sensors and parameters, and given a scorer."""
+
+    def __init__(
+        self,
+        settings: WorldSettings,
+        sensors: Collection[str] = (),
+        law_params: dict[str, Any] | None = None,
+        make_scorer: Callable[[Setup], Scorer] | None = None,
+    ) -> None:
+        self.settings = settings
+        self.sensors = frozenset(sensors)
+        self._law_params = law_params or {}
+        self._make_scorer = make_scorer
+        self._roster = tuple(range(settings.count))
+        self.swarm = CraftArrays(settings)
+        self.obstacles = ObstacleField(settings.obstacle)
+        self.faults = schedule_faults(settings)
+        links = settings.link.variants()
+        self.setup = Setup(
+            craft=self.swarm.properties,
+            position=self.swarm.position.copy(),
+            velocity=self.swarm.velocity.copy(),
+            tick=settings.tick,
+            duration=time_of(settings.last_tick, settings.tick),
+            frame=settings.environment.frame,
+            gravity=settings.environment.gravity,
+            orbit=settings.environment.reference_orbit(),
+            sensor_range=settings.sensors.range,
+            radio_range=settings.link.range,
+            delay=max(link.delay + link.jitter for link in links),
+            loss=max(link.mean_loss() for link in links),
+            obstacles=tuple(ChartedObstacle(o.position, o.half_sides) for o in settings.obstacle if o.charted),
+        )
+        self._check()
+
+    def new_scorer(self) -> Scorer | None:
+        return self._make_scorer(self.setup) if self._make_scorer else None
+
+    def briefing(self, craft: int, life: int) -> Briefing:
+        """`life` counts the restarts of this craft so far."""
+        return Briefing(
+            id=craft,
+            roster=self._roster,
+            craft=self.swarm.properties[craft],
+            tick=self.settings.tick,
+            params=self._law_params,
+            seed=stream_seed(self.settings.seed, "law", craft, life),
+            restarted=life > 0,
+            frame=self.setup.frame,
+            gravity=self.setup.gravity,
+            orbit=self.setup.orbit,
+            obstacles=self.setup.obstacles,
+        )
+
+    def restarts(self, craft: int, from_tick: int = 0) -> bool:
+        """Whether a restart of this craft is scheduled, from that tick to the end."""
+        ticks = range(from_tick, self.settings.last_tick)
+        return any(fault.kind == "restart" and fault.craft == craft and fault.tick in ticks for fault in self.faults)
+
+    def warnings(self) -> list[str]:
+        settings = self.settings
+        warnings = [
+            f"fault[{index}]: the {fault.kind} at {time_of(fault.tick, settings.tick):g} s never happens, "
+            f"because the run ends at {self.setup.duration:g} s"
+            for index, fault in enumerate(self.faults)
+            if fault.tick >= settings.last_tick
+        ]
+        if abs(self.setup.duration - settings.duration) > 1e-6 * settings.tick:
+            warnings.append(f"duration: not a whole number of ticks, so the run ends at {self.setup.duration:g} s")
+        return warnings
+
+    def _check(self) -> None:
+        settings, swarm = self.settings, self.swarm
+        if "attitude" in self.sensors and None in swarm.inertia:
+            raise SettingsError(
+                f"craft[{swarm.inertia.index(None)}].inertia: the law senses attitude, so every craft needs one"
+            )
+        if "orbit" in self.sensors and self.setup.orbit is None:
+            raise SettingsError('environment.gravity: the law senses its orbit, so it must be "point" or "j2"')
+        for index, override in enumerate(settings.link.override):
+            settings.check_ids(f"link.override[{index}]", (override.src, override.dst, override.craft))
+        offsets = swarm.position[:, None] - self.obstacles.states_at(0.0)[:, :3]
+        for craft, obstacle in np.argwhere(surface_distance(offsets, self.obstacles.half_sides) <= 0):
+            raise SettingsError(f"craft[{craft}].position: craft {craft} starts inside obstacle {obstacle}")

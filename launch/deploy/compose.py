@@ -1,0 +1,216 @@
+"""A scenario as a Compose file, with a container for each craft, and as a whole build context."""
+
+import os
+import shutil
+import stat
+from importlib import metadata
+from pathlib import Path, PurePosixPath
+
+import tomli_w
+
+from ...agent.loader.law_names import BUILT_IN, law_file
+from ..errors import InputError
+from ..scenario.checking import SHIPPED_FOLDER, check_scenario, find_scenario
+from ..scenario.portable import law_sources
+from ..scenario.toml_input import parse_overrides, read_tables
+from ..shells.addresses import DEFAULT_PORT
+from ..shells.choice import ShellChoice
+
+_PARTS = ("protocol", "agent", "groundsim", "launch")
+_TEMPLATES = Path(__file__).parent / "templates"
+_WORKDIR = "/swarm"  # the Dockerfile's
+
+# Every service has `build` and none has `image`: Compose then never looks for the image in a registry, and
+# two folders never share one.
+_HEAD = """\
+# Written by `orbitswarm compose`. `docker compose up` flies it, and the run lands in ./runs.
+
+x-craft: &craft
+  build: .
+  init: true  # process 1 cannot SIGKILL itself, as an agent must at a scheduled kill
+  networks: [swarm]
+{craft_volumes}
+services:
+  groundsim:
+    build: .
+    init: true
+    networks: [swarm]
+    # Root only for long enough to become the owner of ./runs, who can then read and delete the run.
+    # A ./runs that Docker had to make is first given to the owner of the Dockerfile.
+    user: root
+    entrypoint:
+      - sh
+      - -ec
+      - |
+        find runs -maxdepth 0 -empty -user root -exec chown --reference=Dockerfile runs ';'
+        exec setpriv --reuid "$$(stat -c %u runs)" --regid "$$(stat -c %g runs)" --clear-groups orbitswarm "$$@"
+      - sh
+    command: {command}
+    volumes:
+      - ./runs:{workdir}/runs
+      - ./Dockerfile:{workdir}/Dockerfile:ro
+{groundsim_volumes}\
+    # So Ctrl-C stops the groundsim first, and the run is interrupted before any craft is seen to die.
+    depends_on: [{services}]
+"""
+_CRAFT = """\
+  {service}:
+    <<: *craft
+    command: {command}
+"""
+_TAIL = """
+networks:
+  swarm:
+    internal: true
+"""
+
+
+class Composition:
+    """One scenario, checked, with the user's files that its containers need. `assignments` are those of `--set`."""
+
+    def __init__(self, source: str, assignments: list[str], shell: ShellChoice) -> None:
+        overrides = parse_overrides(assignments)
+        checked = check_scenario(source, overrides)
+        self.warnings = list(checked.warnings)
+        self._count, self._shell = checked.scenario.count, shell
+        self._files: dict[PurePosixPath, Path] = {}  # on this host, by path from the containers' working folder
+        path, law_name = find_scenario(source), checked.scenario.law.name
+        inside = self._add_scenario(path)
+        if law := law_file(law_name):
+            folder = _law_folder_as_written(path, law[0], inside.parent)
+            if folder is None or overrides.keys() & {"law", "law.name"}:
+                folder = PurePosixPath("law")
+                assignments = [*assignments, f"law.name={_WORKDIR}/law/{law[0].name}:{law[1]}"]
+            self._files |= {folder / name: law[0].parent / name for name in sorted(law_sources(checked.scenario))}
+        elif law_name not in BUILT_IN and not checked.law.__module__.startswith("orbitswarm."):
+            self.warnings.append(
+                f"the image holds only orbitswarm, and the law {law_name} comes from another package: "
+                "install that in the Dockerfile, or name the law as file.py:Class"
+            )
+        self._arguments = [str(inside), *(word for assignment in assignments for word in ("--set", assignment))]
+
+    def file_for_clone(self) -> str:
+        """It mounts the user's files from where they are, so a later `up` flies them as they then stand."""
+        for path in self._files.values():
+            if not path.stat().st_mode & stat.S_IROTH:
+                raise InputError(
+                    f"{path}: agents run unprivileged and could not read it; "
+                    "allow that with `chmod a+r`, or use --out DIR, which makes a copy"
+                )
+        return self._text({inside: str(path.resolve()) for inside, path in self._files.items()})
+
+    def write_context(self, folder: Path) -> None:
+        """All that `docker compose up` needs, with copies of the user's files and of the installed package."""
+        text = self._text({inside: f"./{inside}" for inside in self._files})
+        try:
+            if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+                raise InputError(f"{folder} is already in use, and nothing is overwritten; choose another --out")
+            (folder / "runs").mkdir(parents=True)
+            _copy_package(folder)
+            shutil.copyfile(_TEMPLATES / "Dockerfile", folder / "Dockerfile")
+            shutil.copyfile(_TEMPLATES / "dockerignore", folder / ".dockerignore")
+            for inside, path in self._files.items():
+                (folder / inside).parent.mkdir(parents=True, exist_ok=True)
+                shutil.copyfile(path, folder / inside).chmod(0o644)
+            (folder / "docker-compose.yml").write_text(text)
+        except OSError as error:
+            raise InputError(f"cannot write to {folder}: {error.strerror or error}") from None
+
+    def _add_scenario(self, path: Path) -> PurePosixPath:
+        """Returns the containers' name for it."""
+        if path.parent == SHIPPED_FOLDER:
+            return PurePosixPath(path.stem)
+        if not path.is_file():
+            raise InputError(f"{path}: only a regular file can be mounted in a container; save the scenario in one")
+        # A scenario.toml takes its name from its folder.
+        folder = path.resolve().parent.name if path.name == "scenario.toml" else ""
+        inside = PurePosixPath("scenario", folder, path.name)
+        self._files[inside] = path
+        return inside
+
+    def _text(self, mounts: dict[PurePosixPath, str]) -> str:
+        def volumes(indent: int) -> str:
+            return "".join(
+                f"{' ' * indent}- {{type: bind, source: {_quoted(source)}, "
+                f"target: {_quoted(f'{_WORKDIR}/{inside}')}, read_only: true}}\n"
+                for inside, source in mounts.items()
+            )
+
+        def command(name: str, *options: str) -> str:
+            return f"[{', '.join(map(_quoted, [name, *self._arguments, *options]))}]"
+
+        # The network is internal and no port is published, so it goes without a key.
+        ground = ["--listen", f"0.0.0.0:{DEFAULT_PORT}", "--open"]
+        agent = ["--connect", f"groundsim:{DEFAULT_PORT}"]
+        if self._shell.speed:
+            ground += ["--realtime", repr(self._shell.speed)]
+        if self._shell.kind == "direct":
+            ground.append("--direct")
+            agent.append("--open")
+        services = [f"craft-{craft}" for craft in range(self._count)]
+        head = _HEAD.format(
+            craft_volumes=f"  volumes:\n{volumes(4)}" if mounts else "",
+            groundsim_volumes=volumes(6),
+            command=command("groundsim", *ground),
+            workdir=_WORKDIR,
+            services=", ".join(services),
+        )
+        craft = (
+            _CRAFT.format(service=service, command=command("agent", "--craft", str(craft), *agent))
+            for craft, service in enumerate(services)
+        )
+        return head + "".join(craft) + _TAIL
+
+
+def _law_folder_as_written(scenario: Path, law: Path, scenario_folder_inside: PurePosixPath) -> PurePosixPath | None:
+    """Where the scenario's own `law.name` leads in a container, or None if it leads out of the scenario's folder."""
+    table = read_tables(scenario).get("law")
+    written = law_file(str(table.get("name"))) if isinstance(table, dict) else None
+    if not written or written[0].is_absolute() or ".." in written[0].parts:
+        return None
+    leads_to_law = os.path.abspath(scenario.parent / written[0]) == str(law)
+    return scenario_folder_inside / written[0].parent if leads_to_law else None
+
+
+def _quoted(text: str) -> str:
+    """A YAML string in ASCII, which Compose reads back as exactly `text`."""
+
+    def escaped(character: str) -> str:
+        code = ord(character)
+        if 0xD800 <= code <= 0xDFFF:
+            raise InputError(f"{text!a} is not valid UTF-8, which is all that a Compose file can hold")
+        if not " " <= character <= "~":
+            return f"\\u{code:04x}" if code <= 0xFFFF else f"\\U{code:08x}"
+        return {"$": "$$", '"': '\\"', "\\": "\\\\"}.get(character, character)
+
+    return f'"{"".join(map(escaped, text))}"'
+
+
+def _copy_package(folder: Path) -> None:
+    """Lay the installed package out as a clone is, so that one Dockerfile builds both."""
+    for part in _PARTS:
+        source = Path(__file__).parents[2] / part
+        for path in sorted(source.rglob("*")):
+            if path.is_file() and "__pycache__" not in path.parts:
+                copy = folder / part / path.relative_to(source)
+                copy.parent.mkdir(parents=True, exist_ok=True)
+                shutil.copyfile(path, copy)
+    installed = metadata.distribution("orbitswarm")
+    packages = [path.parent.relative_to(folder) for part in _PARTS for path in (folder / part).rglob("__init__.py")]
+    pyproject = {
+        "build-system": {"requires": ["setuptools>=69"], "build-backend": "setuptools.build_meta"},
+        "project": {
+            "name": "orbitswarm",
+            "version": installed.version,
+            "dependencies": [needed for needed in installed.requires or () if "extra ==" not in needed],
+            "scripts": {script.name: script.value for script in installed.entry_points.select(group="console_scripts")},
+        },
+        "tool": {
+            "setuptools": {
+                "packages": sorted(".".join(("orbitswarm", *package.parts)) for package in packages),
+                "package-dir": {f"orbitswarm.{part}": part for part in _PARTS},
+                "package-data": {"*": ["**/*"]},
+            }
+        },
+    }
+    (folder / "pyproject.toml").write_text(tomli_w.dumps(pyproject))

@@ -1,0 +1,138 @@
+"""The radio: its rates through time, and its totals by topic and by link."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...groundsim.radio.traffic import LINK_COLUMNS, LOSS_CAUSES
+from ..text.phrases import number
+from .page import Html, figure, join, table, tag
+from .source_run import SourceRun
+
+_COUNTS = list(LINK_COLUMNS[4:])
+_CAUSES = {"range": "out of range", "queue": "queue full", "receiver": "receiver down"}
+_FATES = ("sent", "delivered", "lost", "share lost")
+_MOST_CRAFT_IN_A_GRID = 100
+_TABLE_ROWS = 300
+
+
+class Traffic:
+    """The links table, summed two ways in one pass. Both are None if nothing was offered to any link."""
+
+    def __init__(self, record: SourceRun) -> None:
+        self._record = record
+        self._by_link: Any = None
+        self._by_window: Any = None
+        fullest = []
+        for rows in record.pieces("links", list(LINK_COLUMNS)):
+            rows["received_bytes"] = rows["bytes"] * rows["delivered"] / rows["sent"].clip(lower=1)
+            self._by_link = _added(self._by_link, rows.groupby(["src", "dst", "topic"])[_COUNTS].sum())
+            self._by_window = _added(self._by_window, rows.groupby("t")[[*_COUNTS, "received_bytes"]].sum())
+            fullest.append(rows.groupby(["t", "src", "topic"])["bytes"].max())
+        if fullest:
+            # One publish is one transmission, however many links it is offered to.
+            published: Any = pd.concat(fullest).groupby(["t", "src", "topic"]).max()
+            self._by_window["offered_bytes"] = published.groupby("t").sum()
+
+    def through_time(self) -> tuple[pd.DataFrame, pd.DataFrame] | None:
+        """Bit rates per craft, and percentages lost: a column a line, indexed by the middle of each window."""
+        if self._by_window is None:
+            return None
+        record, window_s = self._record, self._record.summary["link_window"]
+        windows = self._by_window.set_axis(np.rint(self._by_window.index / window_s).astype(int))
+        # A window with no row was silent, unless the run was cut off before it could be written.
+        closed = math.ceil(record.end_s / window_s - 1e-6) if record.summary["metrics"] else 0
+        windows = windows.reindex(range(max(closed, windows.index.max() + 1)), fill_value=0)
+        starts = windows.index.to_numpy() * window_s
+        lengths = np.clip(record.end_s - starts, record.scenario["tick"], window_s)
+        windows.index = starts + lengths / 2
+        rates = {name: 8 * windows[f"{name}_bytes"] / lengths / record.count for name in ("offered", "received")}
+        causes = {_CAUSES.get(c, c): windows[f"lost_{c}"] for c in LOSS_CAUSES if windows[f"lost_{c}"].any()}
+        lost = causes if len(causes) == 1 else {"all causes": windows["lost"], **causes}
+        return pd.DataFrame(rates), 100 * pd.DataFrame(lost).div(windows["delivered"] + windows["lost"], axis=0)
+
+    def tables(self) -> Html:
+        metrics = self._record.summary["metrics"]
+        if self._by_link is None:
+            if published := metrics.get("packets_published"):
+                return join([tag("p", f"No craft subscribed to any of the {published:,} packets."), self._topics()])
+            return tag("p", "No packets were published." if metrics else "No traffic was recorded.")
+        links = self._by_link.assign(share=_percent_lost(self._by_link))
+        links = links.sort_values(["share", "bytes"], ascending=False, kind="stable")
+        rows = [
+            (f"{src} → {dst}", topic, number(8 * row["bytes"] / self._record.end_s), *_fates(row))
+            for (src, dst, topic), row in links.head(_TABLE_ROWS).iterrows()
+        ]
+        which = f"the first {_TABLE_ROWS} of {len(links):,}" if len(links) > _TABLE_ROWS else f"{len(links)}"
+        listed = table(rows, ("link", "topic", "offered (bit/s)", *_FATES), range(2, 7))
+        gridded = self._record.count <= _MOST_CRAFT_IN_A_GRID
+        heading = tag("summary", f"By link and topic, worst loss first ({which})")
+        details = tag("details", heading, listed, open=None if gridded else "")
+        return join([self._topics(), self._grids() if gridded else None, details])
+
+    def _topics(self) -> Html:
+        metrics = self._record.summary["metrics"]
+        on_links = {} if self._by_link is None else dict(self._by_link.groupby("topic").sum().iterrows())
+        topics = {name.partition(".")[2] for name in metrics if name.startswith("packets_published.")} | set(on_links)
+        names = ("packets_published", "offered_bit_rate", "payload_bit_rate", "delivered_bit_rate")
+        rows = [
+            (
+                topic,
+                *(number(metrics.get(f"{name}.{topic}")) for name in names),
+                *_fates(on_links.get(topic, dict.fromkeys(_COUNTS, 0))),
+            )
+            for topic in sorted(topics)
+        ]
+        headings = ("topic", "published", "offered (bit/s)", "payload (bit/s)", "received (bit/s)", *_FATES)
+        note = "Bit rates are means per craft. A packet is published once, and sent once for each subscriber."
+        return join([table(rows, headings, range(1, 9)), tag("p", note, class_="quiet")])
+
+    def _grids(self) -> Html:
+        links = self._by_link.groupby(["src", "dst"]).sum()
+        rate = self._grid(8 * links["bytes"] / self._record.end_s, "bit/s", ("#dbe7fa", "#17459a"))
+        loss = self._grid(_percent_lost(links), "%", ("#f1ebe9", "#b3231c"))
+        return tag(
+            "div",
+            tag("div", tag("h3", "Offered to each link"), rate),
+            tag("div", tag("h3", "Lost on each link"), loss),
+            class_="columns",
+        )
+
+    def _grid(self, values: pd.Series, unit: str, colours: tuple[str, str]) -> Html:
+        count = self._record.count
+        cells = values.unstack().reindex(index=range(count), columns=range(count)).to_numpy(float)
+        trace = {
+            "type": "heatmap",
+            "z": [[float(f"{cell:.4g}") for cell in row] for row in cells],
+            "zmin": 0,
+            "zmax": values.max() if values.max() > 0 else 1,
+            "xgap": 1,
+            "ygap": 1,
+            "colorscale": list(enumerate(colours)),
+            "colorbar": {"title": {"text": unit}, "thickness": 12, "outlinewidth": 0},
+            "hoverongaps": False,
+            "hovertemplate": f"%{{y}} → %{{x}}: %{{z}} {unit}<extra></extra>",
+        }
+        axis = {"showgrid": False, "zeroline": False, "dtick": 1 if count <= 15 else 5 if count <= 50 else 10}
+        layout = {
+            "height": 360,
+            "margin": {"l": 50, "r": 10, "t": 28, "b": 45},
+            "xaxis": axis | {"title": {"text": "to craft"}},
+            "yaxis": axis | {"title": {"text": "from craft"}, "autorange": "reversed"},
+        }
+        return figure({"data": [trace], "layout": layout})
+
+
+def _fates(row: Any) -> list[str]:
+    settled = row["delivered"] + row["lost"]
+    return [*(number(int(row[name])) for name in _FATES[:3]), f"{row['lost'] / settled:.1%}" if settled else "-"]
+
+
+def _percent_lost(links: Any) -> pd.Series:
+    return 100 * links["lost"] / (links["delivered"] + links["lost"])
+
+
+def _added(total: Any, more: Any) -> Any:
+    return more if total is None else total.add(more, fill_value=0)

@@ -1,0 +1,43 @@
+"""Which shell flies a run."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+from ..errors import InputError
+from ..scenario.checking import Checked, check_scenario
+
+# A row of `links/` is written only when its window ends, and a crash may lose at most a few seconds.
+_LONGEST_REALTIME_WINDOW_WALL_S = 2.0
+
+
+@dataclass(frozen=True)
+class ShellChoice:
+    kind: Literal["inline", "processes", "realtime", "direct"] = "processes"
+    speed: float | None = None  # simulated seconds in a second of wall time, for the last two
+
+    @classmethod
+    def from_options(cls, inline: bool = False, realtime: float | None = None, direct: bool = False) -> "ShellChoice":
+        if realtime is None:
+            if direct:
+                raise InputError("--direct needs --realtime SPEED: in lockstep, packets go through the groundsim")
+            return cls("inline" if inline else "processes")
+        if not (realtime > 0 and math.isfinite(realtime)):
+            raise InputError(f"--realtime takes a speed above 0, where 1 is real time (got {realtime:g})")
+        if inline:
+            raise InputError("--inline and --realtime cannot go together: real time needs a process for each craft")
+        return cls("direct" if direct else "realtime", realtime)
+
+    @property
+    def name(self) -> str:
+        """As a run's summary gives it."""
+        return "realtime" if self.speed else self.kind
+
+    def adapt(self, checked: Checked) -> Checked:
+        """The scenario with the defaults that depend on the shell."""
+        scenario = checked.scenario
+        if self.speed and scenario.record.link_window is None:
+            window_s = min(60.0, _LONGEST_REALTIME_WINDOW_WALL_S * self.speed)
+            if window_s < 10 * scenario.tick:
+                return check_scenario(scenario, {"record.link_window": window_s})
+        return checked

@@ -1,0 +1,130 @@
+"""A summary's figures in words, the same in the terminal, the report and the docs."""
+
+import re
+from typing import Any
+
+_UNPRINTABLE = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
+
+
+def number(value: float | str | None, unit: str = "") -> str:
+    if value is None:
+        return "-"
+    if isinstance(value, str):
+        return value
+    whole = isinstance(value, int) or 1e4 <= abs(value) < 1e12
+    return f"{f'{value:,.0f}' if whole else f'{value:.4g}'} {unit}".rstrip()
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
+def expectation_name(expectation: dict[str, Any]) -> str:
+    if expectation["label"]:
+        return expectation["label"]
+    if not expectation["statistic"]:
+        return expectation["metric"]
+    window = "".join(
+        f" {word} {expectation[key]:g} s" for word, key in (("from", "after"), ("to", "until")) if expectation[key]
+    )
+    return f"{expectation['statistic']} of {expectation['metric']}{window}"
+
+
+def expectation_bounds(expectation: dict[str, Any]) -> str:
+    low, high = expectation["min"], expectation["max"]
+    if low is None or high is None:
+        bounds = f"at most {high:g}" if low is None else f"at least {low:g}"
+    else:
+        bounds = f"{low:g}" if low == high else f"{low:g} to {high:g}"
+    return f"{bounds} {expectation['unit']}".rstrip()
+
+
+def expectation_verdict(expectation: dict[str, Any]) -> str:
+    return {True: "met", False: "MISSED", None: "not measured"}[expectation["met"]]
+
+
+def expectation_columns(expectations: list[dict[str, Any]]) -> dict[str, list[str]]:
+    """A table of expectations, by heading. It has a column of published figures only where there is one."""
+    columns = {
+        "expectation": [expectation_name(e) for e in expectations],
+        "published": [
+            number(e["published"], e["unit"]) + ("" if e["reproduced"] else " (not reproduced)") for e in expectations
+        ],
+        "expected": [expectation_bounds(e) for e in expectations],
+        "measured": [number(e["measured"], e["unit"]) for e in expectations],
+        "": [expectation_verdict(e) for e in expectations],
+    }
+    if all(e["published"] is None for e in expectations):
+        del columns["published"]
+    return columns
+
+
+def headline_figures(summary: dict[str, Any]) -> list[tuple[str, str]]:
+    """(name, value) rows for the top of a run's results. Empty for a run that never closed its record."""
+    metrics, units = summary["metrics"], summary["units"]
+    if not metrics:
+        return []
+
+    def shown(name: str) -> str:
+        return number(metrics.get(name), units.get(name, ""))
+
+    rows = [(name.replace("_", " "), shown(name)) for name in summary["headline"]]
+    rows.append(("delta-v", f"{shown('delta_v_mean')} mean, {shown('delta_v_max')} most"))
+    for name in ("closest_approach", "closest_wreck_approach", "closest_obstacle_approach"):
+        if metrics[name] is not None:
+            rows.append((name.replace("_", " "), shown(name)))
+    if metrics["collisions"]:
+        rows.append(("collisions", shown("collisions")))
+    rows.append(("packets", f"{shown('packets_published')} published, {shown('bytes_published')}"))
+    if metrics["packets_sent"]:
+        causes = [f"{shown(name)} {name[5:]}" for name in metrics if name.startswith("lost_") and metrics[name]]
+        lost = f"{shown('packets_lost')} lost" + (f" ({', '.join(causes)})" if causes else "")
+        rows.append(("on links", f"{shown('packets_delivered')} delivered, {lost}"))
+        rows.append(("per craft", f"{shown('offered_bit_rate')} offered, {shown('delivered_bit_rate')} received"))
+        rows.append(("age on arrival", f"{shown('age_mean')} mean, {shown('age_max')} worst"))
+    if metrics["radio_busy_max"] is not None:
+        rows.append(("busiest radio", f"on the air {metrics['radio_busy_max']:.1%} of the time"))
+    restarts = f", {shown('restarts')} restarted" if metrics["restarts"] else ""
+    rows.append(("deaths", shown("deaths") + restarts))
+    if "missed_deadlines" in metrics:
+        late = [f"craft {craft}: {count}" for craft, count in enumerate(summary["missed_deadlines"]) if count]
+        rows.append(("missed deadlines", shown("missed_deadlines") + (f" ({', '.join(late)})" if late else "")))
+    return rows
+
+
+def fault_story(story: dict[str, Any], formed_within: float | None) -> str:
+    who = "" if story["craft"] is None else f" of craft {story['craft']}"
+    parts = []
+    if story["noticed_after"] is not None:
+        parts.append(f"noticed after {story['noticed_after']:g} s")
+    elif story["kind"] != "thruster":
+        parts.append("no neighbour noticed")
+    if story["whole_after"] is not None:
+        parts.append(f"topology whole after {story['whole_after']:g} s" if story["whole_after"] else "topology intact")
+    elif story["split"] is not None:
+        parts.append("topology never whole again")
+    if story["worst_shape_error"] is not None:
+        parts.append(f"worst shape error {number(story['worst_shape_error'], 'm')}")
+        if formed_within is not None:
+            after, within = story["recovered_after"], f"within {number(formed_within, 'm')}"
+            if after is None:
+                parts.append(f"not back {within}")
+            else:
+                parts.append(f"back {within} after {after:g} s" if after else f"stayed {within}")
+    if story["wreck_approach"] is not None:
+        parts.append(f"closest to the wreck {number(story['wreck_approach'], 'm')}")
+    if story["split"] is not None:
+        pieces = story.get("most_pieces") or 1
+        mended = f"in {pieces} pieces for a while, then one again" if pieces > 1 else "the swarm did not split"
+        parts.append("THE SWARM SPLIT" if story["split"] else mended)
+    return f"{story['kind']}{who} at {story['at']:g} s ({story['detail']}): {'; '.join(parts) or 'no figures'}"
+
+
+def markdown_text(text: str) -> str:
+    """Fit for one cell of a Markdown table, where it shows as typed."""
+    return re.sub(r"([\\|<>\[\]*`])", r"\\\1", " ".join(text.split()))
+
+
+def printable(text: object) -> str:
+    """With control codes and broken characters as question marks, so that a terminal or a page only shows it."""
+    return _UNPRINTABLE.sub("?", str(text))

@@ -1,0 +1,1 @@
+"""What a law and the ground are each given: the briefing, settings, limits and the scorer."""

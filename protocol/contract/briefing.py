@@ -1,0 +1,49 @@
+"""All that a craft is told before it flies."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from ..maths.arrays import Vector
+from ..maths.earth import Orbit
+
+
+@dataclass(frozen=True)
+class CraftProperties:
+    mass: float = 1.0  # kg
+    period: float = 1.0  # s between this craft's steps
+    start: float = 0.0  # s, the time of its first step
+    max_force: float | None = None  # N on each axis; None is unlimited
+    max_torque: float | None = None  # N m on each body axis
+    inertia: tuple[Vector, Vector, Vector] | None = None  # kg m^2, body axes; None if attitude is not flown
+
+
+@dataclass(frozen=True)
+class ChartedObstacle:
+    """A fixed obstacle that every craft knows of in advance. A point has half sides of zero."""
+
+    position: Vector  # m, scenario axes
+    half_sides: Vector  # m
+
+
+@dataclass(frozen=True)
+class Briefing:
+    id: int
+    roster: tuple[int, ...]  # the id of every craft, this one included
+    craft: CraftProperties
+    tick: float  # s
+    params: dict[str, Any] = field(default_factory=dict)
+    seed: int = 0  # of this craft's own random stream
+    restarted: bool = False  # true in a process that replaces a dead one
+    frame: str = "inertial"  # the scenario's axes: "inertial" or "rtn"
+    gravity: str = "none"  # "none", "point" or "j2"
+    orbit: Orbit | None = None  # of the reference point at t = 0
+    obstacles: tuple[ChartedObstacle, ...] = ()
+
+    @classmethod
+    def from_map(cls, fields: dict[str, Any]) -> "Briefing":
+        nested = {
+            "craft": CraftProperties(**fields["craft"]),
+            "orbit": fields["orbit"] and Orbit(**fields["orbit"]),
+            "obstacles": tuple(ChartedObstacle(**obstacle) for obstacle in fields["obstacles"]),
+        }
+        return cls(**fields | nested)

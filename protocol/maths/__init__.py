@@ -1,0 +1,1 @@
+"""Axes, quaternions, the Earth, ticks and random streams."""

@@ -1,0 +1,1 @@
+"""Sockets, key files and pipes."""

@@ -1,0 +1,1 @@
+"""Frames and packets: bytes in, values out."""

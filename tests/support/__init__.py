@@ -1,0 +1,29 @@
+"""Helpers that several test files share."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+from orbitswarm.launch.scenario.checking import check_scenario
+from orbitswarm.launch.shells.inline import fly_inline
+
+ROOT = Path(__file__).parents[2]
+ORBITSWARM = [sys.executable, "-P", "-m", "orbitswarm.launch"]
+
+
+def fly(scenario, overrides=None):
+    """The summary of an inline run that writes no folder. The run must complete."""
+    summary = fly_inline(check_scenario(scenario, overrides))
+    assert summary["status"] == "complete", summary["error"]
+    return summary
+
+
+def missed(summary):
+    """The expectations that a run did not meet, or could not measure."""
+    return [(e["metric"], e["measured"], e["min"], e["max"]) for e in summary["expectations"] if not e["met"]]
+
+
+def cli(*arguments, cwd=None, **options):
+    """Run the real command, and capture what it prints."""
+    command = [*ORBITSWARM, *map(str, arguments)]
+    return subprocess.run(command, cwd=cwd, capture_output=True, text=True, timeout=600, **options)
