@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow test-docker lint verify chaos benchmark
+.PHONY: demo test test-slow test-docker lint verify validation-page chaos benchmark
 
 demo: $(VENV)/.run
 	$(BIN)/orbitswarm run demo
@@ -22,6 +22,9 @@ lint: $(VENV)/.lint
 	$(BIN)/pyright --pythonpath $(BIN)/python
 
 verify: $(VENV)/.run
+	$(BIN)/orbitswarm verify --check-page docs/validation.md
+
+validation-page: $(VENV)/.run
 	$(BIN)/orbitswarm verify --page docs/validation.md
 
 RUNS ?= 200

@@ -47,8 +47,17 @@ class Expectation(Settings):
         None, "s", "End of the window; the end if absent. A run that stops sooner does not measure it.", ge=0
     )
     label: str | None = setting(None, "", "A name to show in place of the metric's.")
-    published: float | str | None = setting(None, "", "The published figure, shown beside ours.")
-    reproduced: bool = setting(True, "", "False where our figure is known to differ from the published one.")
+    published: float | str | None = setting(
+        None, "", "The paper's figure, judged if it has a `tolerance`; or its claim in words, judged only by a bound."
+    )
+    tolerance: float | None = setting(
+        None, "", "How far ours may be from the `published` number and agree, in the metric's unit.", ge=0
+    )
+    published_min: float | None = setting(None, "", "The least that agrees, where the paper gives a bound.")
+    published_max: float | None = setting(None, "", "The most that agrees, where the paper gives a bound.")
+    reproduced: bool = setting(
+        True, "", "False where ours must not count as agreeing, whatever it measures. True claims nothing."
+    )
     note: str | None = setting(None, "", "Why it differs, or anything else that a reader should know.")
 
     @model_validator(mode="after")
@@ -63,4 +72,16 @@ class Expectation(Settings):
             raise ValueError("after is later than until")
         if not self.reproduced and not self.note:
             raise ValueError("reproduced = false needs a `note` that says why")
+        return self
+
+    @model_validator(mode="after")
+    def _makes_one_claim(self) -> Self:
+        low, high = self.published_min, self.published_max
+        is_figure = isinstance(self.published, float)
+        if self.tolerance is not None and not is_figure:
+            raise ValueError("`tolerance` needs a number in `published`")
+        if is_figure and (low is not None or high is not None):
+            raise ValueError("give a number in `published`, or published_min and published_max, not both")
+        if low is not None and high is not None and low > high:
+            raise ValueError("published_min is above published_max")
         return self

@@ -1,7 +1,9 @@
 """`verify`."""
 
+import difflib
+from collections import Counter
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -9,6 +11,7 @@ from ..errors import InputError
 from ..results.run_folder import RunFailed
 from ..scenario.checking import load_scenario
 from ..scenario.toml_input import parse_overrides
+from ..text import phrases
 from ..text.terminal import say, say_error, say_expectations, say_warning
 from .options import SetOption
 
@@ -24,14 +27,20 @@ def verify(
     page: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Also write the published figures and ours as Markdown.")
     ] = None,
+    check_page: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Fail, with a diff, unless FILE is what --page would write.")
+    ] = None,
 ) -> None:
     """Fly scenarios inline, and hold them to their expectations."""
     from ..verify import verification  # brings in pyarrow, which `run` need not wait for
+    from ..verify.validation_page import validation_page
 
     values = parse_overrides(overrides or [])
     scenarios = {name: load_scenario(name, values) for name in names or verification.routine_scenarios()}
     if page and (page.is_dir() or not page.parent.is_dir()):
         raise InputError(f"--page {page}: it must be a file in a folder that exists")
+    stored_page = _read_page(check_page) if check_page else ""
+    shortened = {name: verification.is_shortened(name, values, scenario) for name, scenario in scenarios.items()}
     summaries = {}
     for name, summary in verification.fly_all(scenarios):
         if summary["status"] == "interrupted":
@@ -47,10 +56,35 @@ def verify(
         else:
             say("it has no [[expect]] tables, so only its flight was checked")
         say()
+    fresh_page = validation_page({name: scenario.law.name for name, scenario in scenarios.items()}, summaries)
     if page:
-        page.write_text(verification.validation_page(scenarios, summaries), encoding="utf-8")
-    if failed := sorted(name for name, summary in summaries.items() if not verification.passed(summary)):
+        page.write_text(fresh_page, encoding="utf-8")
+    diff = _diff(stored_page, fresh_page) if check_page else ""
+    if diff:
+        say(diff)
+    reasons = {name: verification.failures(summaries[name], shortened[name]) for name in sorted(summaries)}
+    if failed := [f"{name} ({'; '.join(why)})" for name, why in reasons.items() if why]:
         raise RunFailed(f"{len(failed)} of {len(scenarios)} scenarios failed: {', '.join(failed)}")
-    verdicts = [expectation["met"] for summary in summaries.values() for expectation in summary["expectations"]]
+    if diff:
+        raise RunFailed(f"{check_page} is out of date; if the change above is right, write it again with --page")
+    _say_counts([expectation for summary in summaries.values() for expectation in summary["expectations"]])
+
+
+def _read_page(path: Path) -> str:
+    try:
+        return path.read_text(encoding="utf-8", errors="replace")
+    except OSError as error:
+        raise InputError(f"--check-page {path}: {error.strerror}") from None
+
+
+def _diff(stored: str, fresh: str) -> str:
+    return "\n".join(difflib.unified_diff(stored.splitlines(), fresh.splitlines(), "stored", "now", n=0, lineterm=""))
+
+
+def _say_counts(expectations: list[dict[str, Any]]) -> None:
+    verdicts = [expectation["met"] for expectation in expectations]
     unmeasured = f", {verdicts.count(None)} not measured" if None in verdicts else ""
     say(f"{verdicts.count(True)} expectations met{unmeasured}", "bold green")
+    agreements = Counter(map(phrases.expectation_agreement, expectations))
+    if counts := [f"{word}: {agreements[word]}" for word in phrases.AGREEMENTS if agreements[word]]:
+        say(f"against the papers, {', '.join(counts)}")

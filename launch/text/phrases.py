@@ -3,6 +3,8 @@
 import re
 from typing import Any
 
+AGREEMENTS = ("agrees", "differs", "not reproduced", "in words", "no tolerance", "not measured")
+
 _UNPRINTABLE = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
 
 
@@ -30,8 +32,11 @@ def expectation_name(expectation: dict[str, Any]) -> str:
     return f"{expectation['statistic']} of {expectation['metric']}{window}"
 
 
-def expectation_bounds(expectation: dict[str, Any]) -> str:
-    low, high = expectation["min"], expectation["max"]
+def expectation_bounds(expectation: dict[str, Any], keys: tuple[str, str] = ("min", "max")) -> str:
+    """Empty if it has neither key."""
+    low, high = map(expectation.get, keys)
+    if low is None and high is None:
+        return ""
     if low is None or high is None:
         bounds = f"at most {high:g}" if low is None else f"at least {low:g}"
     else:
@@ -40,22 +45,54 @@ def expectation_bounds(expectation: dict[str, Any]) -> str:
 
 
 def expectation_verdict(expectation: dict[str, Any]) -> str:
+    """Against the scenario's own `min` and `max`, which says nothing of the paper."""
     return {True: "met", False: "MISSED", None: "not measured"}[expectation["met"]]
 
 
+def expectation_claim(expectation: dict[str, Any]) -> str:
+    """What the paper says, with the tolerance or bound that it is judged by. Empty if nothing is published."""
+    published, tolerance = expectation["published"], expectation.get("tolerance")
+    bounds = expectation_bounds(expectation, ("published_min", "published_max"))
+    if published is None:
+        return bounds
+    if isinstance(published, str):
+        return f"{published} ({bounds})" if bounds else published
+    margin = "" if tolerance is None else f" ± {tolerance:g}"
+    return f"{published:g}{margin} {expectation['unit']}".rstrip()
+
+
+def expectation_agreement(expectation: dict[str, Any]) -> str:
+    """The verdict against the paper: one of AGREEMENTS, or empty if nothing is published."""
+    if not expectation_claim(expectation):
+        return ""
+    if expectation["met"] is None:
+        return "not measured"
+    published, measured = expectation["published"], expectation["measured"]
+    # An older summary has none of these keys.
+    low, high, tolerance = map(expectation.get, ("published_min", "published_max", "tolerance"))
+    if tolerance is not None:
+        low, high = published - tolerance, published + tolerance
+    if low is None and high is None:
+        verdict = "in words" if isinstance(published, str) else "no tolerance"
+    elif measured is not None and (low is None or measured >= low) and (high is None or measured <= high):
+        verdict = "agrees"
+    else:
+        return "differs"
+    return verdict if expectation["reproduced"] else "not reproduced"
+
+
 def expectation_columns(expectations: list[dict[str, Any]]) -> dict[str, list[str]]:
-    """A table of expectations, by heading. It has a column of published figures only where there is one."""
+    """A table of expectations, by heading. It has the paper's two columns only where something is published."""
     columns = {
         "expectation": [expectation_name(e) for e in expectations],
-        "published": [
-            number(e["published"], e["unit"]) + ("" if e["reproduced"] else " (not reproduced)") for e in expectations
-        ],
+        "published": [expectation_claim(e) or "-" for e in expectations],
+        "against paper": [expectation_agreement(e) for e in expectations],
         "expected": [expectation_bounds(e) for e in expectations],
         "measured": [number(e["measured"], e["unit"]) for e in expectations],
         "": [expectation_verdict(e) for e in expectations],
     }
-    if all(e["published"] is None for e in expectations):
-        del columns["published"]
+    if not any(columns["against paper"]):
+        del columns["published"], columns["against paper"]
     return columns
 
 

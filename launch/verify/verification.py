@@ -1,4 +1,4 @@
-"""Fly scenarios inline on every core, and set their figures beside the published ones."""
+"""Fly scenarios inline on every core, and say which fail their expectations."""
 
 import multiprocessing
 import os
@@ -8,8 +8,9 @@ from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
 from typing import Any
 
+from ..errors import InputError
 from ..results.run_folder import RunFailed
-from ..scenario.checking import check_scenario, shipped_scenarios
+from ..scenario.checking import check_scenario, load_scenario, shipped_scenarios
 from ..scenario.model import Scenario
 from ..shells.child_processes import child_environment
 from ..shells.inline import fly_inline
@@ -17,21 +18,6 @@ from ..text import phrases
 
 # Flown only when asked for by name.
 _TOO_LONG_FOR_ROUTINE = {"spring-mesh-300"}
-
-_PAGE_HEAD = """\
-# Validation
-
-Each paper's figures beside ours. `make verify` flies the shipped scenarios and writes this page from their
-`[[expect]]` tables, so do not edit it by hand. `orbitswarm verify NAME` flies one scenario, and prints its other
-expectations too.
-
-*Accepted* is the range that our figure must stay in for the check to pass. It is set round what our
-implementation should give, which is not always what the paper printed. The verdict says whether that agrees with
-the paper. Each law's page cites its paper and lists our departures from it.
-
-| Law | Scenario | Figure | Published | Ours | Accepted | Verdict |
-|---|---|---|---|---|---|---|
-"""
 
 
 def routine_scenarios() -> list[str]:
@@ -64,31 +50,23 @@ def _fly(scenario: Scenario) -> dict[str, Any]:
     return fly_inline(check_scenario(scenario))
 
 
-def passed(summary: dict[str, Any]) -> bool:
-    return summary["status"] == "complete" and all(e["met"] is not False for e in summary["expectations"])
+def is_shortened(name: str, overrides: Mapping[str, Any], scenario: Scenario) -> bool:
+    """Whether an override of `duration` ends the run sooner than its file would."""
+    if "duration" not in overrides:
+        return False
+    try:
+        whole = load_scenario(name, {key: value for key, value in overrides.items() if key != "duration"})
+    except InputError:
+        return False  # the file has no duration that could be flown
+    return scenario.duration < whole.duration
 
 
-def validation_page(scenarios: Mapping[str, Scenario], summaries: Mapping[str, dict[str, Any]]) -> str:
-    rows = []
-    for name in sorted(summaries):
-        law = scenarios[name].law.name
-        for expectation in summaries[name]["expectations"]:
-            if expectation["published"] is not None:
-                cells = (
-                    name,
-                    phrases.expectation_name(expectation),
-                    phrases.number(expectation["published"], expectation["unit"]),
-                    phrases.number(expectation["measured"], expectation["unit"]),
-                    phrases.expectation_bounds(expectation),
-                )
-                link = f"[{law}](laws/{law}.md)" if law.replace("-", "").isalpha() else "own"
-                rows.append(f"| {link} | {' | '.join(map(phrases.markdown_text, cells))} | {_verdict(expectation)} |\n")
-    return _PAGE_HEAD + "".join(rows)
-
-
-def _verdict(expectation: dict[str, Any]) -> str:
-    if not expectation["met"]:
-        verdict = f"**{phrases.expectation_verdict(expectation).capitalize()}.**"
-    else:
-        verdict = "Agrees." if expectation["reproduced"] else "**Not reproduced.**"
-    return f"{verdict} {phrases.markdown_text(expectation['note'] or '')}".rstrip()
+def failures(summary: dict[str, Any], shortened: bool) -> list[str]:
+    """Why a run fails. What it could not measure counts, unless the user cut it short."""
+    if summary["status"] != "complete":
+        return ["the run did not complete"]
+    return [
+        f"{phrases.expectation_name(e)}: {phrases.expectation_verdict(e).lower()}"
+        for e in summary["expectations"]
+        if e["met"] is False or (e["met"] is None and not shortened)
+    ]
