@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..protocol.contract.briefing import Briefing
+from ..protocol.contract.names import WATCHING, WORLD_EVENTS, as_laws_own
 from ..protocol.contract.scorer import Truth
 from ..protocol.maths.arrays import WIRE_FLOAT, Floats
 from ..protocol.maths.ticks import time_of
@@ -66,10 +67,13 @@ class World:
             self._starting[tick].append(craft)
         self._scheduled: defaultdict[int, list[Fault]] = defaultdict(list)
         for fault in resolved.faults:
-            self._scheduled[fault.tick].append(fault)
+            if fault.covers_a_tick:
+                self._scheduled[fault.tick].append(fault)
         self._lasting: list[Fault] = []
         self.faults_begun: list[Fault] = []
         """Every fault so far that had an effect, unplanned ones included."""
+        self.silence_is_reported = False
+        """Whether the law says when a neighbour falls silent. If not, nobody can tell who noticed a fault."""
         self.topology_version = 0
         """Changes whenever a craft's neighbours, a link's outage or `flying` does."""
 
@@ -145,12 +149,13 @@ class World:
         if self._disturbance:
             push += self._disturbance.at(self.tick)
         self.proximity.begin_tick()
-        translation, step_s = self._translation, self._translation.step_s
-        for step in range(translation.steps_per_tick):
-            inertial_before, states_before = translation.state[1:], self._states
-            translation.step(push)
-            self._states = translation.in_scenario_axes()
-            self._sweep(inertial_before, states_before, self.t + step * step_s, step_s)
+        translation, t, inertial_before = self._translation, self.t, self._translation.state[1:]
+        for step_s in translation.fly_tick(push):
+            states_before, self._states = self._states, translation.in_scenario_axes()
+            self._sweep(inertial_before, states_before, t, step_s)
+            t, inertial_before = t + step_s, translation.state[1:]
+            if self._rotation:
+                self._rotation.follow_axes(translation.scenario_basis())
         if self._rotation:
             self._rotation.advance(self._applied[:, 3:])
         self.tick += 1
@@ -167,6 +172,7 @@ class World:
     def _truth(self) -> Truth:
         events, self._events = self._events, []
         attitudes = self._attitudes
+        self._applied.flags.writeable = self.alive.flags.writeable = False
         return Truth(
             self.t,
             self._states[:, :3],
@@ -191,20 +197,21 @@ class World:
         if self._rotation:
             self._rotation.state.flags.writeable = False
             self._hash.update(self._rotation.state.data)
-            self._attitudes = self._rotation.in_scenario_axes(self._translation.scenario_basis())
+            self._attitudes = self._rotation.in_scenario_axes()
+            self._attitudes.flags.writeable = False
         self._events += [(craft, "collision", detail) for craft, detail in self.proximity.collisions]
 
     def _sweep(self, inertial_before: Floats, states_before: Floats, t_before: float, step_s: float) -> None:
         self.proximity.sweep_craft(inertial_before, self._translation.state[1:], step_s, self.alive)
-        obstacles = self.resolved.obstacles
-        if obstacles.count:
-            before = states_before[:, None] - obstacles.states_at(t_before)
-            after = self._states[:, None] - obstacles.states_at(t_before + step_s)
-            self.proximity.sweep_obstacles(before, after, step_s, self.alive)
+        if self.resolved.obstacles.count:
+            self.proximity.sweep_obstacles(states_before, self._states, t_before, step_s, self.alive)
 
     def _take_reports(self, craft: int, act: Act) -> None:
         for kind, detail in act.events:
-            self._events.append((craft, kind, detail))
+            self.silence_is_reported |= kind in (WATCHING, "silent")
+            if kind != WATCHING:
+                # Our own agents have renamed these already, but one in another language may not have.
+                self._events.append((craft, as_laws_own(kind) if kind in WORLD_EVENTS else kind, detail))
         if act.neighbours is not None:
             self._set_neighbours(craft, tuple(other for other in act.neighbours if other < len(self.flying)))
         for name, value in (act.telemetry or {}).items():
@@ -232,6 +239,7 @@ class World:
         self.alive = self.alive.copy()
         self.alive[craft] = fault.kind == "restart"
         self.thrusters.cut(craft)
+        self.channel.drop_queue(craft)
         self._inboxes[craft].clear()
         self._telemetry[craft] = {}
         self._set_neighbours(craft, ())

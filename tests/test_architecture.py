@@ -111,7 +111,7 @@ def test_no_code_reaches_into_the_private_members_of_another_object():
 def test_an_agent_process_loads_neither_the_world_nor_a_heavy_library():
     script = (
         "import sys, orbitswarm.agent.process.__main__\n"
-        "from orbitswarm.agent.loader.law_names import load_law\n"
+        "from orbitswarm.agent.loader.law_copy import load_law\n"
         f"for name in {list(BUILT_IN)}: load_law(name)\n"
         "print(*sys.modules)"
     )

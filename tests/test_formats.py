@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 from support import fly
 
-from orbitswarm.groundsim.record.recorder import TABLES
-from orbitswarm.launch import InputError, load_run, sweep
+from orbitswarm.groundsim.record.files import TABLES
+from orbitswarm.launch import InputError, load_run, run, sweep
 from orbitswarm.launch.report import write_report
 from orbitswarm.protocol.transport.keys import read_key_file
 
@@ -27,6 +27,15 @@ def test_a_scenario_of_format_1_still_flies_the_same_run():
     before, now = load_run(STORED / "run-1").metrics, fly(STORED / "run-1")["metrics"]
     measured = {name: value for name, value in before.items() if value is not None}
     assert {name: now[name] for name in measured} == pytest.approx(measured, rel=1e-9)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("name", ["run-1", "run-1-shortened"])
+def test_a_stored_run_flies_again_to_its_states_with_no_warning_of_its_windows(tmp_path, name):
+    # As above, states are compared in place of the digest.
+    stored, again = load_run(STORED / name), run(STORED / name, out=tmp_path, inline=True, report=False)
+    pd.testing.assert_frame_equal(again.states, stored.states, rtol=1e-9, atol=1e-9)
+    assert again.summary["warnings"] == stored.summary["warnings"]
 
 
 def test_a_key_file_of_format_1_is_read():

@@ -48,7 +48,7 @@ COMMANDS = {
     "new": "",
     "schema": "--markdown",
     "sweep": "--vary --seeds --out --set --workers --scheduler --no-report",
-    "verify": "--set --page",
+    "verify": "--set --page --check-page",
     "groundsim": "--set --listen --key --open --out --realtime --direct --no-report",
     "agent": "--craft --set --connect --key --open",
     "keygen": "",

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from ...protocol.contract import limits, scorer
 from ...protocol.contract.briefing import Briefing
+from ...protocol.contract.names import BUILT_IN_EVENTS, as_laws_own
 from ...protocol.contract.settings import Settings
 from ...protocol.maths.arrays import WIRE_FLOAT
 from .misuse import LawError, check_name
@@ -48,7 +49,7 @@ class Law:
 
     @staticmethod
     def outbox_of(law: "Law") -> Outbox:
-        """For the craft that runs a law. The law itself has no use for it."""
+        """For the craft that runs a law, and for the toolkit. The law itself has no use for it."""
         return law.__outbox
 
     def start(self) -> None:
@@ -63,7 +64,7 @@ class Law:
         """This craft's own random stream. Any other source of chance breaks repeatability."""
         return np.random.default_rng(self.briefing.seed)
 
-    def log(self, **values: Any) -> None:
+    def log(self, /, **values: Any) -> None:
         """Record numbers or vectors in `telemetry/`. The law's scorer sees them too."""
         outbox, names = self.__outbox, self.__telemetry_names
         for name, value in values.items():
@@ -76,12 +77,10 @@ class Law:
         outbox.is_empty = False
 
     def event(self, kind: str, detail: object = "") -> None:
-        """Record a row in `events/`."""
+        """Record a row in `events/`. A kind that is built in, such as `death`, is recorded as `law.death`."""
         check_name(kind, "an event's kind")
-        if len(self.__outbox.events) == limits.MAX_EVENTS_PER_STEP:
-            raise LawError(f"more than the limit of {limits.MAX_EVENTS_PER_STEP} events in one step")
-        self.__outbox.events.append((kind, str(detail)[: limits.MAX_DETAIL_CHARS].encode(errors="replace").decode()))
-        self.__outbox.is_empty = False
+        text = str(detail)[: limits.MAX_DETAIL_CHARS].encode(errors="replace").decode()
+        self.__outbox.add_event(as_laws_own(kind) if kind in BUILT_IN_EVENTS else kind, text)
 
     def set_neighbours(self, ids: Iterable[int]) -> None:
         """Tell the ground whom this craft now steers by, for the report and the fault stories."""

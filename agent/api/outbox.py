@@ -2,6 +2,9 @@
 
 from typing import Any
 
+from ...protocol.contract.limits import MAX_EVENTS_PER_STEP
+from .misuse import LawError
+
 Subscriptions = dict[str, tuple[int, ...] | None]
 
 
@@ -11,6 +14,12 @@ class Outbox:
     def __init__(self) -> None:
         self._clear()
         self.subscriptions, self.is_empty = {}, False  # a fresh process replaces those of the one before it
+
+    def add_event(self, kind: str, detail: str) -> None:
+        if len(self.events) == MAX_EVENTS_PER_STEP:
+            raise LawError(f"more than the limit of {MAX_EVENTS_PER_STEP} events in one step")
+        self.events.append((kind, detail))
+        self.is_empty = False
 
     def take(self) -> tuple[Any, ...]:
         """The last five fields of an Act."""

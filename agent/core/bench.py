@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...protocol.contract.briefing import Briefing, CraftProperties
+from ...protocol.contract.names import WATCHING
 from ...protocol.maths.arrays import WIRE_FLOAT, WIRE_ID
 from ...protocol.wire.frames import FORCE_AND_TORQUE, OWN_SENSOR_SIZES, Sense
 from ...protocol.wire.packets import decode_packet, encode_packet, encode_payload
@@ -90,7 +91,7 @@ class Bench:
             self.neighbours = act.neighbours
         for name, value in (act.telemetry or {}).items():
             self.telemetry[name] = np.frombuffer(value, WIRE_FLOAT) if isinstance(value, bytes) else value
-        self.events += act.events
+        self.events += [event for event in act.events if event[0] != WATCHING]
         command = np.array(FORCE_AND_TORQUE.unpack(act.command))
         return Command(command[:3], command[3:])
 

@@ -2,14 +2,13 @@
 
 import logging
 import math
-import re
-import traceback
 from typing import Any
 
 import numpy as np
 
 from ...protocol.contract.briefing import Briefing
 from ...protocol.contract.limits import MAX_ERROR_CHARS
+from ...protocol.contract.names import users_traceback
 from ...protocol.maths.ticks import time_of
 from ...protocol.wire.frames import FORCE_AND_TORQUE, NO_COMMAND, Act, Failure, Sense
 from ...protocol.wire.packets import PacketError, decode_packet
@@ -21,7 +20,6 @@ from ..api.observation import Message, Observation, sensor_offsets
 LAW_ERRORS = (Exception, SystemExit)
 
 _ZERO = [0.0, 0.0, 0.0]
-_SHELL_MODULE = re.compile(r"orbitswarm\.(?!agent\.laws\.)")
 _NOTHING_TO_SEND = ((), None, None, None, ())
 
 
@@ -91,10 +89,6 @@ def _three_numbers(vector: Any, name: str) -> list[float]:
 
 def describe_failure(error: BaseException) -> Failure:
     """The error and its traceback, less the frames of the shell that called the law."""
-    frames = error.__traceback__
-    while frames and _SHELL_MODULE.match(frames.tb_frame.f_globals.get("__name__", "")):
-        frames = frames.tb_next
     cause = str(error) if isinstance(error, LawError) else f"{type(error).__name__}: {error}"
-    trace = "".join(traceback.format_exception(type(error), error, frames)) if frames else ""
-    texts = (cause[:MAX_ERROR_CHARS], trace[-MAX_ERROR_CHARS:])
+    texts = (cause[:MAX_ERROR_CHARS], users_traceback(error)[-MAX_ERROR_CHARS:])
     return Failure(*(text.encode(errors="replace").decode() for text in texts))

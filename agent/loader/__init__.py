@@ -1,1 +1,1 @@
-"""From a law's name to its class."""
+"""From a law's name to its source, and from that to a private copy of its class."""

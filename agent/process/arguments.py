@@ -3,6 +3,9 @@
 import json
 import sys
 from dataclasses import asdict, dataclass, field
+from functools import cached_property
+
+from ..loader.law_code import LawCode, read_law
 
 
 @dataclass(frozen=True)
@@ -17,7 +20,16 @@ class AgentArguments:
     keeper: bool = False  # fork the agents from a parent that can replace them
     cores: list[int] = field(default_factory=list)  # the keeper deals its agents out over these, to stay
     logs: str | None = None  # a folder for each craft's output; the keeper then answers to a launcher
-    import_path: list[str] = field(default_factory=list)  # where else to look for a law's module
+    import_path: list[str] = field(default_factory=list)  # where else to look for what a law imports
+    code_descriptor: int | None = None  # an inherited file that holds the law's packed source
+
+    @cached_property
+    def code(self) -> LawCode:
+        """A keeper reads this before it forks, so that a restarted craft flies what the run began with."""
+        if self.code_descriptor is None:
+            return read_law(self.law)
+        with open(self.code_descriptor, "rb") as file:
+            return LawCode.unpack(file.read())
 
     def command(self) -> list[str]:
         # -P keeps a user's own `random.py` in the working folder from shadowing the library's.

@@ -16,7 +16,8 @@ import traceback
 from pathlib import Path
 
 from ...protocol.transport.pipes import LineReader
-from ..loader.law_names import BUILT_IN, load_law
+from ..loader.law_copy import LawCopy
+from ..loader.law_names import BUILT_IN
 from .arguments import AgentArguments
 from .runtime import KeeperPipes, fly_craft
 
@@ -42,8 +43,9 @@ class Keeper:
             os.set_blocking(descriptor, False)
 
     def run(self) -> int:
+        code = self._arguments.code
         if self._arguments.law in BUILT_IN:
-            load_law(self._arguments.law).Params.model_rebuild()
+            LawCopy(code).load().Params.model_rebuild()
         # Left to the collector, every page of the imported modules would be copied into every child.
         gc.freeze()
         signal.set_wakeup_fd(self._wake_out, warn_on_full_buffer=False)

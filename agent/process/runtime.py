@@ -12,12 +12,13 @@ import uvloop
 import zmq
 
 from ...protocol.contract.briefing import Briefing
+from ...protocol.contract.names import printable
 from ...protocol.transport.keys import read_key_file
 from ...protocol.transport.sockets import HANDSHAKE_FAILED, Network, endpoints
 from ...protocol.wire import frames
 from ...protocol.wire.frames import Die, Directory, Frame, Hello, Invite, Ready, Refuse, Sense, Stop, Welcome
 from ..core.craft import LAW_ERRORS, Craft, describe_failure
-from ..loader.law_names import load_law
+from ..loader.law_copy import LawCopy
 from .arguments import AgentArguments
 from .direct import DirectRadio, MayNotListen
 
@@ -84,6 +85,7 @@ class Agent:
         self._address = frames.new_address(craft)
         self._hello: Hello | None = Hello(frames.PROTOCOL_VERSION, arguments.scenario, os.getpid(), standby)
         self._invited = self._heard = False
+        self._law_copy = LawCopy(arguments.code)
         self._craft: Craft | None = None
         self._direct: DirectRadio | None = None
         self._watchdog_s = 0.0
@@ -144,7 +146,8 @@ class Agent:
         if self._watchdog_s:
             signal.setitimer(signal.ITIMER_REAL, self._watchdog_s)
         try:
-            act = self._craft.step(sense)
+            with self._law_copy:
+                act = self._craft.step(sense)
         except LAW_ERRORS as error:
             return self._fail(error)
         finally:
@@ -161,7 +164,8 @@ class Agent:
             briefing = Briefing.from_map(welcome.briefing)
             if welcome.direct:
                 self._direct = DirectRadio(self._network, self._arguments, briefing.id)
-            self._craft = Craft(load_law(self._arguments.law), briefing)
+            with self._law_copy:
+                self._craft = Craft(self._law_copy.load(), briefing)
         except MayNotListen as refusal:
             return self._leave(2, str(refusal))
         except LAW_ERRORS as error:
@@ -174,7 +178,7 @@ class Agent:
     def _fail(self, error: BaseException) -> None:
         """Report it, and stay for the Stop: leaving now would look like a death."""
         failure = describe_failure(error)
-        log.error("%s", failure.traceback or failure.cause)
+        log.error("%s", printable(failure.traceback or failure.cause, keep_lines=True))
         self._craft = None
         self._send(failure)
 
@@ -212,7 +216,7 @@ class Agent:
 
     def _leave(self, status: int, reason: str) -> None:
         if not self.exit_status.done():
-            log.log(logging.ERROR if status else logging.INFO, "%s", reason)
+            log.log(logging.ERROR if status else logging.INFO, "%s", printable(reason))
             self.exit_status.set_result(status)
             self._down.close()  # so that it takes no further step
 

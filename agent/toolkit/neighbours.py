@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 
+from ...protocol.contract.names import WATCHING
 from ...protocol.maths.ticks import CLOCK_SLACK_S
 from ..api.law import Law
 from ..api.observation import Message, Observation
@@ -21,7 +22,8 @@ class NeighbourTable:
         """The newest message of each sender that is not silent. Its age is `obs.t - message.sent_at`."""
         self.silent: dict[int, Message | None] = {}
         """Each sender that timed out, with its last message if it was ever heard."""
-        self._law = law
+        self._own_id, self._outbox = law.id, Law.outbox_of(law)
+        self._outbox.add_event(WATCHING, "")
         self._waiting_since: dict[int, float] = {}
 
     def update(self, obs: Observation) -> bool:
@@ -37,7 +39,7 @@ class NeighbourTable:
                 changed = True
                 if sender in self.silent:
                     del self.silent[sender]
-                    self._law.event("heard", sender)
+                    self._outbox.add_event("heard", str(sender))
             # Jitter can deliver packets out of order.
             if held is None or message.sent_at >= held.sent_at:
                 latest[sender] = message
@@ -46,14 +48,14 @@ class NeighbourTable:
             for sender in [craft for craft, since in waiting_since.items() if since < oldest_allowed]:
                 del waiting_since[sender]
                 self.silent[sender] = latest.pop(sender, None)
-                self._law.event("silent", sender)
+                self._outbox.add_event("silent", str(sender))
             changed = True
         return changed
 
     def expect(self, senders: Iterable[int], t: float) -> None:
         """Start the timeout at `t` for those of `senders` not yet heard, so that they too can fall silent."""
         for sender in senders:
-            if sender not in self.silent and sender != self._law.id:
+            if sender not in self.silent and sender != self._own_id:
                 self._waiting_since.setdefault(sender, t)
 
     def forget(self, sender: int) -> None:

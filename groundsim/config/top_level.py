@@ -7,7 +7,7 @@ from pydantic import model_validator
 
 from ...protocol.contract import limits
 from ...protocol.contract.settings import Settings, setting
-from ...protocol.maths.ticks import first_tick_at
+from ...protocol.maths.ticks import first_tick_at, last_tick_at
 from .environment import Environment, ObstacleSettings, SensorSettings
 from .fault import FaultSettings
 from .link import LinkSettings
@@ -57,7 +57,19 @@ class WorldSettings(Settings):
 
     def tick_at(self, time_s: float) -> int:
         """The first tick at or after a time. Times far beyond any run's end are all alike."""
-        return first_tick_at(min(time_s, 2 * limits.MAX_TICKS * self.tick), self.tick)
+        return first_tick_at(min(time_s, self._far_s), self.tick)
+
+    def ticks_in(self, from_s: float, until_s: float | None, with_end: bool = False) -> range:
+        """The ticks whose times lie in a span: the one rule for faults, overrides and windows.
+
+        A fault or an override is over at its end, so that tick is left out. A window is read `with_end`.
+        """
+        end_s = self._far_s if until_s is None else min(until_s, self._far_s)
+        return range(self.tick_at(from_s), last_tick_at(end_s, self.tick) + 1 if with_end else self.tick_at(end_s))
+
+    @property
+    def _far_s(self) -> float:
+        return 2 * limits.MAX_TICKS * self.tick
 
 
 class SettingsError(ValueError):

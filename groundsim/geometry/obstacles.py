@@ -1,7 +1,7 @@
 """Obstacles on their prescribed paths, in the scenario's axes."""
 
 import math
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,6 +9,10 @@ import numpy as np
 from ...protocol.maths.arrays import Floats
 from ..config.environment import ObstacleSettings
 from .pairs import squared_lengths
+
+# A cubic follows an arc of this angle to 3e-7 of its radius.
+_ARC_RAD = 0.1
+FASTEST_TURN_RAD_PER_STEP = 100.0
 
 
 def surface_distance(offset: Floats, half_sides: Floats) -> Floats:
@@ -28,11 +32,16 @@ class ObstacleField:
             if obstacle.waypoints or any(obstacle.velocity)
         }
 
-    def states_at(self, t: float) -> Floats:
-        """(m, 6) position and velocity of each centre."""
+    def smooth_spans(self, from_s: float, until_s: float) -> list[float]:
+        """Times from the one to the other, between which no path has a corner or turns far."""
+        within = {t for path in self._paths.values() for t in path.breaks(from_s, until_s)}
+        return [from_s, *sorted(within), until_s]
+
+    def states_at(self, t: float, span_s: float | None = None) -> Floats:
+        """(m, 6) position and velocity of each centre. At a corner, on the leg that is flown at `span_s`."""
         states = self._at_rest.copy() if self._paths else self._at_rest
         for row, path in self._paths.items():
-            states[row] = path.state_at(t)
+            states[row] = path.state_at(t, t if span_s is None else span_s)
         return states
 
 
@@ -46,7 +55,11 @@ class _Helix:
         turning = velocity - axis * (axis @ velocity) if self._rate else np.zeros(3)
         self._terms = np.array([obstacle.position, velocity - turning, turning, np.cross(axis, turning)])
 
-    def state_at(self, t: float) -> Floats:
+    def breaks(self, from_s: float, until_s: float) -> list[float]:
+        arcs = math.ceil(min(self._rate * (until_s - from_s), FASTEST_TURN_RAD_PER_STEP) / _ARC_RAD)
+        return [from_s + (until_s - from_s) * arc / arcs for arc in range(1, arcs)]
+
+    def state_at(self, t: float, _: float) -> Floats:
         rate = self._rate or 1.0
         cos, sin = math.cos(rate * t), math.sin(rate * t)
         return (np.array([[1.0, t, sin / rate, (1 - cos) / rate], [0.0, 1.0, cos, sin]]) @ self._terms).ravel()
@@ -60,7 +73,10 @@ class _Waypoints:
         legs = np.diff(rows, axis=0)
         self._velocities = np.vstack([legs[:, 1:] / legs[:, :1], np.zeros(3)])
 
-    def state_at(self, t: float) -> Floats:
-        leg = bisect_right(self._times, t) - 1
+    def breaks(self, from_s: float, until_s: float) -> list[float]:
+        return self._times[bisect_right(self._times, from_s) : bisect_left(self._times, until_s)]
+
+    def state_at(self, t: float, leg_at_s: float) -> Floats:
+        leg = bisect_right(self._times, leg_at_s) - 1
         velocity = self._velocities[leg]
         return np.concatenate([self._positions[leg] + (t - self._times[leg]) * velocity, velocity])

@@ -1,6 +1,7 @@
 """Closest approaches and collisions, found between ticks as well as at them."""
 
 import math
+from itertools import pairwise
 
 import numpy as np
 
@@ -38,11 +39,23 @@ def least_distances(before: Floats, after: Floats, step_s: float, half_sides: Fl
     return least
 
 
+def _cubic(before: Floats, after: Floats, step_s: float) -> tuple[Floats, Floats, Floats, Floats]:
+    """The path that matches both ends, in powers of the share of the step. Under constant acceleration it is exact."""
+    chord, first, last = (after - before)[..., :3], step_s * before[..., 3:], step_s * after[..., 3:]
+    return before[..., :3], first, 3 * chord - 2 * first - last, first + last - 2 * chord
+
+
+def _state_within(before: Floats, after: Floats, step_s: float, elapsed_s: float) -> Floats:
+    start, linear, square, cube = _cubic(before, after, step_s)
+    s = elapsed_s / step_s
+    return np.hstack(
+        [start + s * (linear + s * (square + s * cube)), (linear + s * (2 * square + 3 * s * cube)) / step_s]
+    )
+
+
 def _search_between(before: Floats, after: Floats, step_s: float, half_sides: Floats) -> Floats:
-    """Zoom in along the cubic that matches both ends. It is the exact path under a constant acceleration."""
-    start, chord = before[:, None, :3], (after - before)[:, None, :3]
-    first, last = step_s * before[:, None, 3:], step_s * after[:, None, 3:]
-    square, cube = 3 * chord - 2 * first - last, first + last - 2 * chord
+    """Zoom in on the least distance along the cubic."""
+    start, first, square, cube = _cubic(before[:, None], after[:, None], step_s)
     low, width = np.zeros((len(before), 1)), 1.0
     distance = low
     for _ in range(_ZOOMS):
@@ -63,6 +76,8 @@ class Proximity:
         self._obstacle_sides = np.tile(obstacles.half_sides, (len(radius), 1))
         self._craft_touching: set[tuple[int, int]] = set()
         self._obstacles_touching: set[tuple[int, int]] = set()
+        self.closest_of_any = math.inf
+        """Of any two craft, dead or alive, in the whole run so far."""
         self.begin_tick()
 
     def begin_tick(self) -> None:
@@ -81,6 +96,7 @@ class Proximity:
             step_s,
         )
         closest = float(least.min(initial=math.inf))
+        self.closest_of_any = min(self.closest_of_any, closest)
         if alive.all():
             self.between_living = min(self.between_living, closest)
         else:
@@ -99,7 +115,18 @@ class Proximity:
             self.collisions += [(a, f"with craft {b}") for a, b in sorted(touching - self._craft_touching)]
             self._craft_touching = touching
 
-    def sweep_obstacles(self, before: Floats, after: Floats, step_s: float, alive: Bools) -> None:
+    def sweep_obstacles(self, before: Floats, after: Floats, from_s: float, step_s: float, alive: Bools) -> None:
+        """`before` and `after` are the craft's states in the scenario's axes."""
+        obstacles, times = self._obstacles, self._obstacles.smooth_spans(from_s, from_s + step_s)
+        states = [before, *(_state_within(before, after, step_s, t - from_s) for t in times[1:-1]), after]
+        for (start_s, start), (end_s, end) in pairwise(zip(times, states, strict=True)):
+            middle_s = (start_s + end_s) / 2
+            start, end = (
+                craft[:, None] - obstacles.states_at(t, middle_s) for craft, t in ((start, start_s), (end, end_s))
+            )
+            self._sweep_smooth_span(start, end, end_s - start_s, alive)
+
+    def _sweep_smooth_span(self, before: Floats, after: Floats, step_s: float, alive: Bools) -> None:
         """`before` and `after` are (n, m, 6): each craft relative to each obstacle."""
         least = least_distances(before.reshape(-1, 6), after.reshape(-1, 6), step_s, self._obstacle_sides)
         least = least.reshape(len(alive), self._obstacles.count)
@@ -111,14 +138,14 @@ class Proximity:
             self._obstacles_touching = touching
 
     def _candidates(self, before: Floats, after: Floats, step_s: float, alive: Bools) -> tuple[Ints, Ints]:
-        """Every pair that could touch, or be the closest of the living, or of a wreck, in this step."""
+        """Every pair that could touch, or be the closest of all, of the living or to a wreck, in this step."""
         if len(before) <= SMALL_SWARM:
             return all_pairs(len(before))
         position, living, dead = after[:, :3], alive.nonzero()[0], (~alive).nonzero()[0]
         velocities = np.vstack([before[:, 3:], after[:, 3:]])
         # No pair closes by more than twice the fastest craft's travel, seen from the swarm's mean motion.
         travel = 2 * step_s * math.sqrt(squared_lengths(velocities - velocities.mean(axis=0)).max())
-        closest = least_spacing(position[living]) if len(living) > 1 else 0.0
+        closest = least_spacing(position[living] if len(living) > 1 else position)
         first, second = pairs_within(position, max(closest, self._touching_m) + travel + _NEGLIGIBLE_M)
         if len(dead):
             first = np.concatenate([first, np.repeat(dead, len(living))])

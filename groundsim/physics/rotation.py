@@ -1,6 +1,7 @@
 """The truth about how each craft points: Euler's equations with a full inertia matrix."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -23,8 +24,12 @@ class Rotation:
         inertia = np.array([np.eye(3) if matrix is None else matrix for matrix in swarm.inertia])
         self._inverse_inertia = np.linalg.inv(inertia)
         attitude = swarm.attitude
+        self._inertial_to_scenario: Any = None  # where the scenario's axes turn
         if scenario_basis is not None:
-            attitude = quaternions.multiply(quaternions.from_matrix(scenario_basis.T), attitude)
+            scenario_to_inertial = quaternions.from_matrix(scenario_basis.T)
+            attitude = quaternions.multiply(scenario_to_inertial, attitude)
+            self._inertial_to_scenario = quaternions.conjugate(scenario_to_inertial)
+            self.follow_axes(scenario_basis)
         self.state = np.hstack([attitude, swarm.angular_velocity])
 
         # Both q' = q (w, 0) / 2 and w' = -J^-1 (w x J w) are bilinear in the state and w, so one matrix
@@ -35,10 +40,16 @@ class Rotation:
         table[:, 4:, :, 4:] = -np.einsum("nab,nijb->nija", self._inverse_inertia, axis_cross_column)
         self._table = table.reshape(swarm.count, 21, 7)
 
-    def in_scenario_axes(self, scenario_basis: Floats | None) -> Floats:
-        if scenario_basis is None:
+    def follow_axes(self, scenario_basis: Floats | None) -> None:
+        """Call at each integration step. Of a rotation's two quaternions, it keeps to the one that is continuous."""
+        if scenario_basis is not None:
+            turn = quaternions.from_matrix(scenario_basis)
+            self._inertial_to_scenario = turn if turn @ self._inertial_to_scenario >= 0 else -turn
+
+    def in_scenario_axes(self) -> Floats:
+        if self._inertial_to_scenario is None:
             return self.state
-        attitude = quaternions.multiply(quaternions.from_matrix(scenario_basis), self.state[:, :4])
+        attitude = quaternions.multiply(self._inertial_to_scenario, self.state[:, :4])
         return np.hstack([attitude, self.state[:, 4:]])
 
     def advance(self, torque_body: Floats) -> None:

@@ -1,6 +1,7 @@
 """The truth about where each craft is: Runge-Kutta integration in inertial axes, vectorised over craft."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -15,6 +16,10 @@ from ..setup.craft_arrays import CraftArrays
 # The most that the orbit may turn in one integration step. It gives about 4.5 s in low orbit, where a
 # day's error is then a few centimetres.
 _STEP_ANGLE_RAD = 0.005
+# A craft that needs a step only this little shorter than the reference point's does without.
+_STEP_MARGIN = 1.25
+# Within this share of the perigee's radius from the reference point, a craft needs no step of its own.
+_NEAR_SHARE = 0.02
 # Past this a swarm has diverged, and squares of its distances would soon overflow.
 _DIVERGED = 1e30
 
@@ -38,18 +43,20 @@ class Translation:
         self._rotating = environment.frame == "rtn"
         self._drag = environment.drag
         self._half_area_per_mass = 0.5 * swarm.drag_area / swarm.mass
-        self.steps_per_tick = 1
+        self._steps_per_tick = 1
+        self._near_m = math.inf
         self._safe_offset_m = _DIVERGED
         self.state = np.zeros((swarm.count + 1, 6))
         if orbit:
             self.state[0] = orbit.state_eci()
             e = orbit.eccentricity
             rate_at_perigee = orbit.mean_motion * math.sqrt(1 + e) / (1 - e) ** 1.5
-            self.steps_per_tick = math.ceil(tick_s * rate_at_perigee / _STEP_ANGLE_RAD)
+            self._steps_per_tick = math.ceil(tick_s * rate_at_perigee / _STEP_ANGLE_RAD)
+            self._near_m = _NEAR_SHARE * orbit.semi_major_axis * (1 - e)
             # J2 moves the reference point's real perigee by up to some 20 km.
             self._safe_offset_m = (orbit.semi_major_axis * (1 - e) - earth.RADIUS - 30e3) / 2
         self._start_radius_m = float(np.linalg.norm(self.state[0, :3]))
-        self.step_s = tick_s / self.steps_per_tick
+        self._step_s = tick_s / self._steps_per_tick
         starts = np.hstack([swarm.position, swarm.velocity])
         self.state[1:] = self._axes().to_inertial(starts) if self._rotating else starts
         try:
@@ -65,9 +72,28 @@ class Translation:
         """Rows are the scenario's axes in ECI. None if they are the same axes."""
         return rtn_basis(self.state[0, :3], self.state[0, 3:]) if self._rotating else None
 
-    def step(self, push: Floats) -> None:
-        """Fly one integration step, with (n, 3) accelerations held in the scenario's axes."""
-        state, h = self.state, self.step_s
+    def fly_tick(self, push: Floats) -> Iterator[float]:
+        """With (n, 3) accelerations held in the scenario's axes. Gives the length of each step as it is flown."""
+        for _ in range(self._steps_per_tick):
+            left_s = self._step_s
+            while left_s:
+                step_s = left_s / self._parts_needed(left_s)
+                self._step(push, step_s)
+                left_s -= step_s
+                yield step_s
+
+    def _parts_needed(self, step_s: float) -> int:
+        """More than one if a craft has gone where its orbit turns faster than the reference point's ever does."""
+        if self._largest_offset * (1 + step_s) < self._near_m:
+            return 1
+        craft = self.state[1:] + self.state[0]
+        squared_radius = squared_lengths(craft[:, :3])
+        squared_speed = np.maximum(squared_lengths(craft[:, 3:]), earth.MU / np.sqrt(squared_radius))
+        angle_rad = step_s * math.sqrt((squared_speed / squared_radius).max())
+        return math.ceil(angle_rad / _STEP_ANGLE_RAD) if angle_rad > _STEP_MARGIN * _STEP_ANGLE_RAD else 1
+
+    def _step(self, push: Floats, h: float) -> None:
+        state = self.state
         if self._in_orbit:
             k1 = self._rates(state, push)
             k2 = self._rates(state + (0.5 * h) * k1, push)
@@ -101,7 +127,8 @@ class Translation:
 
     def _check_bounds(self, state: Floats) -> None:
         offsets = state[1:]
-        if np.abs(offsets).max() < self._safe_offset_m:
+        self._largest_offset = float(np.abs(offsets).max())  # of position in m, or of velocity in m/s
+        if self._largest_offset < self._safe_offset_m:
             return
         if (lost := ~(np.abs(offsets) < _DIVERGED).all(axis=1)).any():
             raise PhysicsError(f"craft {lost.argmax()} has diverged beyond {_DIVERGED:g} m")

@@ -95,9 +95,8 @@ class Channel:
         slack_s = TICK_SLACK * self._tick_s
         for sender, busy_s in list(self._busy_s.items()):
             queue, rate = self._queues[sender], self.links.transmitters[sender].rate
-            while queue and not powered[sender]:
-                for tally in queue.popleft()[3]:
-                    tally.lost_queue += 1
+            if not powered[sender]:
+                self.drop_queue(sender)
             while queue and busy_s < self._tick_s - slack_s:
                 transmission = queue.popleft()
                 busy_s += 8 * transmission[1] / rate if rate else 0.0
@@ -108,6 +107,13 @@ class Channel:
                 self._busy_s[sender] = busy_s if busy_s > slack_s else 0.0
             else:
                 del self._busy_s[sender]
+
+    def drop_queue(self, sender: int) -> None:
+        """What waits for a transmitter is lost with the process that published it."""
+        queue = self._queues[sender]
+        while queue:
+            for tally in queue.popleft()[3]:
+                tally.lost_queue += 1
 
     def close(self) -> None:
         """End the last window, counting what is still queued or on its way."""

@@ -54,10 +54,9 @@ class LinkTable:
         self._seed = settings.seed
         self._count = settings.count
         self._spans = [
-            (settings.tick_at(override.at), override.until and settings.tick_at(override.until), override)
-            for override in settings.link.override
+            (settings.ticks_in(override.at, override.until), override) for override in settings.link.override
         ]
-        self._change_ticks = {0, *(tick for *ticks, _ in self._spans for tick in ticks)}
+        self._change_ticks = {0, *(tick for ticks, _ in self._spans for tick in (ticks.start, ticks.stop))}
         self._overrides: list[LinkOverride] = []
         self._cuts: list[Fault] = []
         self._links: dict[tuple[int, int], Link] = {}
@@ -66,7 +65,7 @@ class LinkTable:
 
     def begin_tick(self, tick: int) -> None:
         if tick in self._change_ticks:
-            self._overrides = [o for start, end, o in self._spans if start <= tick and (end is None or tick < end)]
+            self._overrides = [override for ticks, override in self._spans if tick in ticks]
             self.transmitters = [self._settings_of(craft, None) for craft in range(self._count)]
             self._reconfigure()
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from operator import attrgetter
 from typing import Any
 
-from ...protocol.maths.ticks import time_of
+from ...protocol.maths.ticks import last_tick_at, time_of
 from ..config.top_level import WorldSettings
 from .link_table import Link, LinkTable
 
@@ -80,7 +80,7 @@ class Traffic:
         self._tick_s = settings.tick
         self._count = settings.count
         window_s = settings.record.link_window or min(60.0, 10 * settings.tick)
-        self._window_ticks = max(1, int(window_s / settings.tick + 1e-6))
+        self._window_ticks = max(1, last_tick_at(window_s, settings.tick))
         self.window_s = time_of(self._window_ticks, settings.tick)
         self._window_start_s = 0.0
         self._open: dict[tuple[int, str], dict[int, Tally]] = defaultdict(dict)

@@ -1,5 +1,6 @@
 """Writes a run's tables as folders of Parquet parts, each whole or absent."""
 
+import contextlib
 from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
@@ -12,7 +13,8 @@ import pyarrow.parquet as pq
 from ...protocol.contract.scorer import Truth
 from ..radio.traffic import LINK_COLUMNS
 from ..world import World
-from .files import write_whole
+from .files import part_path, write_whole
+from .merging import merge_parts, text_columns
 
 _MOTION = ("x", "y", "z", "vx", "vy", "vz")
 _FORCE = ("fx", "fy", "fz")
@@ -27,7 +29,6 @@ _COLUMNS = {
     "series": ("t", "name", "value", "low", "high"),
     "digests": ("t", "digest"),
 }
-TABLES = tuple(_COLUMNS)
 _TYPES = {
     **dict.fromkeys(("craft", "obstacle", "src", "dst"), pa.int32()),
     **dict.fromkeys(LINK_COLUMNS[4:], pa.int64()),
@@ -54,7 +55,7 @@ class Recorder:
         }
         self._rows: defaultdict[str, list[tuple[Any, ...]]] = defaultdict(list)
         self._truths: list[Truth] = []
-        self._parts = dict.fromkeys(TABLES, 0)
+        self._parts = dict.fromkeys(_COLUMNS, 0)
         self._newly_logged = world.newly_logged
         for table, schema in self._schemas.items():
             (folder / table).mkdir(exist_ok=True)
@@ -95,6 +96,12 @@ class Recorder:
             if table_rows:
                 self._write(table, list(zip(*table_rows, strict=True)))
 
+    def merge_parts(self) -> None:
+        """Call once, after the last flush. A table that cannot be merged, as on a full disk, is whole as it is."""
+        for table, schema in self._schemas.items():
+            with contextlib.suppress(OSError, pa.ArrowException):
+                merge_parts(self._folder / table, schema)
+
     def _add_telemetry(self, t: float, craft: int, name: str, value: Any) -> None:
         if isinstance(value, np.ndarray):
             self._rows["telemetry"] += [(t, craft, f"{name}[{i}]", number) for i, number in enumerate(value.tolist())]
@@ -116,8 +123,8 @@ class Recorder:
     def _write(self, table: str, columns: Sequence[Any]) -> None:
         schema = self._schemas[table]
         arrays = [pa.array(column, field.type) for column, field in zip(columns, schema, strict=True)]
-        text_columns = [field.name for field in schema if field.type == pa.string()]
         sink = pa.BufferOutputStream()
-        pq.write_table(pa.Table.from_arrays(arrays, schema=schema), sink, use_dictionary=text_columns)  # type: ignore[arg-type]
-        write_whole(self._folder / table / f"part-{self._parts[table]:07d}.parquet", sink.getvalue().to_pybytes())
+        pq.write_table(pa.Table.from_arrays(arrays, schema=schema), sink, use_dictionary=text_columns(schema))  # type: ignore[arg-type]
+        # Written outside the table's folder, in which some readers take every file for a part.
+        write_whole(part_path(self._folder / table, self._parts[table]), sink.getvalue().to_pybytes(), self._folder)
         self._parts[table] += 1

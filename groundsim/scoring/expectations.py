@@ -11,26 +11,30 @@ from ..config.top_level import WorldSettings
 class Expected:
     def __init__(self, expectation: Expectation, settings: WorldSettings) -> None:
         self.expectation = expectation
-        self._first_tick = settings.tick_at(expectation.after or 0.0)
-        self._last_tick = settings.last_tick if expectation.until is None else settings.tick_at(expectation.until)
+        self._window = settings.ticks_in(expectation.after or 0.0, expectation.until, with_end=True)
+        end_tick = settings.last_tick if expectation.until is None else settings.tick_at(expectation.until)
+        self._complete_at_tick = max(self._window.start, end_tick)
         self._count = 0
         self._low, self._high = math.inf, -math.inf
-        self._sum = self._sum_of_squares = self._final = 0.0
+        self._sum = self._root_sum_of_squares = self._final = 0.0
 
     def observe(self, tick: int, series: Mapping[str, float]) -> None:
         value = series.get(self.expectation.metric)
-        if value is not None and self._first_tick <= tick <= self._last_tick:
+        if value is not None and tick in self._window:
             self._count += 1
             self._low, self._high = min(self._low, value), max(self._high, value)
             self._sum += value
-            self._sum_of_squares += value * value
+            self._root_sum_of_squares = math.hypot(self._root_sum_of_squares, value)
             self._final = value
 
     def result(self, tick: int, metrics: Mapping[str, float | None], unit: str) -> dict[str, Any]:
-        """`met` is None if the run ended too soon to tell. A figure that never came about is a miss."""
+        """`met` is None if the run ended too soon to tell, or the window holds no tick.
+
+        A figure that never came about is a miss.
+        """
         expectation = self.expectation
         measured, met = None, None
-        if tick >= max(self._first_tick, self._last_tick):
+        if tick >= self._complete_at_tick and self._window:
             measured = self._statistic() if expectation.statistic else metrics.get(expectation.metric)
             low = -math.inf if expectation.min is None else expectation.min
             high = math.inf if expectation.max is None else expectation.max
@@ -44,6 +48,6 @@ class Expected:
             "max": self._high,
             "min": self._low,
             "mean": self._sum / self._count,
-            "rms": math.sqrt(self._sum_of_squares / self._count),
+            "rms": self._root_sum_of_squares / math.sqrt(self._count),
             "final": self._final,
         }[self.expectation.statistic or "final"]

@@ -1,23 +1,21 @@
 """Turns the truth of every tick into series, metrics, fault stories and verdicts."""
 
 import math
-import traceback
-from collections.abc import Callable, Mapping
-from typing import Any, TypeVar
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
-from ...protocol.contract.scorer import Scorer, Truth
+from ...protocol.contract.scorer import Truth
 from ...protocol.contract.settings import suggest
+from ...protocol.maths.arrays import Floats
 from ..config.top_level import SettingsError
-from ..geometry.pairs import squared_lengths
 from ..radio import traffic
 from ..setup.resolved import ResolvedScenario
 from ..world import World
 from .expectations import Expected
+from .law_scorer import LawScorer
 from .stories import FaultStories
-
-T = TypeVar("T")
 
 SERIES_UNITS = {
     "separation": "m",
@@ -29,6 +27,7 @@ SERIES_UNITS = {
 METRIC_UNITS = {
     "closest_approach": "m",
     "closest_wreck_approach": "m",
+    "closest_any_approach": "m",
     "closest_obstacle_approach": "m",
     "collisions": "",
     "delta_v_mean": "m/s",
@@ -44,32 +43,26 @@ METRIC_UNITS = {
 }
 
 
-class ScorerError(Exception):
-    """A law's scorer raised an error or gave a value that it had not declared."""
-
-
 class Scoreboard:
     def __init__(self, resolved: ResolvedScenario) -> None:
         self._mass = resolved.swarm.mass
         self._tick_s = resolved.settings.tick
-        self._scorer = resolved.new_scorer()
-        self._law_series = dict(self._scorer.series) if self._scorer else {}
-        self._law_figures = dict(self._scorer.figures) if self._scorer else {}
-        law_metrics = self._law_series | {f"{name}_max": unit for name, unit in self._law_series.items()}
-        law_metrics |= self._law_figures
-        if taken := sorted(law_metrics.keys() & (METRIC_UNITS.keys() | SERIES_UNITS.keys())):
-            raise SettingsError(f"law: its scorer declares '{taken[0]}', which is a built-in name")
-        self.series_units = SERIES_UNITS | self._law_series
-        self.metric_units = METRIC_UNITS | law_metrics
+        self._law = law = LawScorer(resolved.new_scorer(), {*METRIC_UNITS, *SERIES_UNITS, "missed_deadlines"})
+        self.warnings = [
+            f"law: its scorer's '{name}' is recorded as '{ours}', because a built-in name is like it"
+            for name, ours in law.renamed.items()
+        ]
+        self.series_units = SERIES_UNITS | law.series
+        peaks = {f"{name}_max": unit for name, unit in law.series.items()}
+        self.metric_units = METRIC_UNITS | peaks | law.series | law.figures
         self._expected = [Expected(expectation, resolved.settings) for expectation in resolved.settings.expect]
         self._windows = [expected for expected in self._expected if expected.expectation.statistic]
         self._check_expectations()
-        law_threshold = self._scorer.formed_within if self._scorer else None
-        self._stories = FaultStories(resolved.settings.record.formed_within or law_threshold)
+        self._stories = FaultStories(resolved.settings.record.formed_within or law.formed_within)
 
         self._delta_v = np.zeros(resolved.swarm.count)
         self._peak_force = np.zeros(resolved.swarm.count)
-        self._peak_torque_squared: float | None = None
+        self._peak_torque: float | None = None
         self._collisions = 0
         self._latest: Mapping[str, float] = {}
         self._low: dict[str, float] = {}
@@ -77,13 +70,12 @@ class Scoreboard:
         self._ranges: dict[str, list[float]] = {}
 
     def observe(self, world: World, truth: Truth) -> None:
-        force = np.sqrt(squared_lengths(truth.force))
+        force = _lengths(truth.force)
         series = {"force": float(force.max()), "delta_v": float(self._delta_v.sum()) / len(force)}
         self._delta_v += force * self._tick_s / self._mass
         np.maximum(self._peak_force, force, out=self._peak_force)
         if truth.torque is not None:
-            peak = float(squared_lengths(truth.torque).max())
-            self._peak_torque_squared = max(peak, self._peak_torque_squared or 0.0)
+            self._peak_torque = max(float(_lengths(truth.torque).max()), self._peak_torque or 0.0)
 
         proximity = world.proximity
         self._collisions += len(proximity.collisions)
@@ -93,8 +85,7 @@ class Scoreboard:
             series["wreck_separation"] = min(proximity.to_wreck.values())
         if proximity.to_obstacle < math.inf:
             series["obstacle_clearance"] = proximity.to_obstacle
-        if self._scorer:
-            series |= self._ask_scorer(lambda scorer: _declared(scorer.measure(truth), self._law_series, "series"))
+        series |= self._law.measure(truth)
 
         self._latest = series
         for name, value in series.items():
@@ -124,48 +115,39 @@ class Scoreboard:
         metrics: dict[str, float | None] = {
             "closest_approach": self._low.get("separation"),
             "closest_wreck_approach": self._low.get("wreck_separation"),
+            "closest_any_approach": closest_m if (closest_m := world.proximity.closest_of_any) < math.inf else None,
             "closest_obstacle_approach": self._low.get("obstacle_clearance"),
             "collisions": self._collisions,
             "delta_v_mean": float(self._delta_v.mean()),
             "delta_v_max": float(self._delta_v.max()),
             "peak_force": float(self._peak_force.max()),
             "peak_acceleration": float((self._peak_force / self._mass).max()),
-            "peak_torque": self._peak_torque_squared and math.sqrt(self._peak_torque_squared),
+            "peak_torque": self._peak_torque,
             "deaths": kinds.count("kill"),
             "restarts": kinds.count("restart"),
             "survivors": int(truth.alive.sum()),
             "pieces": self._stories.pieces,
             **world.channel.traffic.metrics(world.t),
         }
-        for name in self._law_series:
-            metrics[name], metrics[f"{name}_max"] = self._latest.get(name), self._high.get(name)
-        figures = self._ask_scorer(lambda scorer: _declared(scorer.finish(metrics), self._law_figures, "figures"))
-        metrics |= dict.fromkeys(self._law_figures) | (figures or {})
+        for name in self._law.series:
+            metrics[name] = self._latest.get(name)
+            metrics.setdefault(f"{name}_max", self._high.get(name))
+        metrics |= dict.fromkeys(self._law.figures) | self._law.finish(metrics)
         units = {name: self.metric_units[self._family(name)] for name in metrics}
         return {
             "metrics": metrics,
             "units": units | self.series_units,
-            "headline": list(self._scorer.headline) if self._scorer else [],
-            "notes": self._ask_scorer(lambda scorer: list(map(str, scorer.notes()))) or [],
+            "headline": self._law.headline(),
+            "notes": self._law.notes(),
             "expectations": [
                 expected.result(world.tick, metrics, (units | self.series_units).get(expected.expectation.metric, ""))
                 for expected in self._expected
             ],
-            "faults": self._stories.stories(),
+            "faults": self._stories.stories(world),
             "formed_within": self._stories.formed_within_m,
             "delta_v": self._delta_v.tolist(),
             "traffic": world.channel.traffic.by_craft_and_topic(world.t),
         }
-
-    def _ask_scorer(self, question: Callable[[Scorer], T]) -> T | dict[str, float]:
-        if self._scorer is None:
-            return {}
-        try:
-            return question(self._scorer)
-        except Exception as error:
-            # It has no more say, so that the run can still be closed and its record kept.
-            self._scorer = None
-            raise ScorerError(f"the law's scorer failed: {error}\n{traceback.format_exc()}") from None
 
     def _family(self, metric: str) -> str:
         """The name under which a metric is declared: a topic's bit rate goes under the total's."""
@@ -181,13 +163,6 @@ class Scoreboard:
                 raise SettingsError(f"expect[{index}].metric: there is no {kind} '{name}'; {suggest(name, known)}")
 
 
-def _declared(values: Mapping[str, float | None], names: Mapping[str, str], attribute: str) -> dict[str, float]:
-    checked = {}
-    for name, value in values.items():
-        if name not in names:
-            raise ValueError(f"'{name}' is not declared in its `{attribute}`")
-        if value is not None:
-            if not math.isfinite(value):
-                raise ValueError(f"'{name}' is {value}; leave out a value that has no meaning")
-            checked[name] = value if type(value) is int else float(value)
-    return checked
+def _lengths(vectors: Floats) -> Floats:
+    """Without squaring, which would overflow long before the length does."""
+    return np.hypot.reduce(vectors, axis=1)

@@ -89,8 +89,8 @@ class FaultStories:
         self.pieces = count_pieces(flying, links)
         self._whole = self.pieces == 1 and working == named
 
-    def stories(self) -> list[dict[str, Any]]:
-        return [asdict(case.story) for case in self._cases]
+    def stories(self, world: World) -> list[dict[str, Any]]:
+        return [asdict(case.story) | {"noticing_measured": world.silence_is_reported} for case in self._cases]
 
     def _find_pairs(self, neighbours: list[tuple[int, ...]]) -> None:
         if self._never_paired is None and any(neighbours):

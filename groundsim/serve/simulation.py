@@ -1,6 +1,7 @@
 """One run as the tick loop drives it: the world, its scoreboard and its run folder."""
 
 import contextlib
+import math
 import platform
 import time
 from collections.abc import Callable, Iterable, Iterator
@@ -8,15 +9,17 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import tomli_w
 
 from ...protocol.contract.scorer import Truth
 from ...protocol.wire.frames import Act, Failure
 from ..physics.translation import PhysicsError
 from ..radio.channel import Channel
-from ..record.files import RUN_FORMAT, mark_failed_in_place, write_json, write_whole
+from ..record.files import RUN_FORMAT, as_json, mark_failed_in_place, write_json, write_whole
 from ..record.recorder import Recorder
-from ..scoring.scoreboard import Scoreboard, ScorerError
+from ..scoring.law_scorer import ScorerError
+from ..scoring.scoreboard import Scoreboard
 from ..setup.resolved import ResolvedScenario
 from ..world import World
 
@@ -40,13 +43,13 @@ def library_versions() -> dict[str, str]:
 class Simulation:
     """Without a `folder` nothing is written, and `finish` still gives the summary.
 
-    `document` is the scenario as plain tables, for the folder's scenario.toml.
+    `document` is the scenario as plain tables, for the folder's scenario.toml. `entries` go into the summary.
     """
 
     def __init__(
         self,
         resolved: ResolvedScenario,
-        shell: str,
+        entries: dict[str, Any],
         folder: Path | None,
         document: dict[str, Any],
         warnings: Iterable[str] = (),
@@ -56,8 +59,7 @@ class Simulation:
         self.warnings = list(warnings)
         # What only a shell can know, such as missed deadlines: more metrics, and more of the summary.
         self.shell_metrics: dict[str, float] = {}
-        self.shell_entries: dict[str, Any] = {}
-        self._shell = shell
+        self.shell_entries = entries
         self._folder = folder
         self._document = document
         self._scoreboard = Scoreboard(resolved)
@@ -94,8 +96,10 @@ class Simulation:
         """Apply this tick's answers, score and record it, and fly to the next."""
         world = self.world
         try:
-            self._observe(world.apply(acts), sample=world.tick % self._sample_ticks == 0)
-            world.advance()
+            # What overflows is reported in words, by the physics or in the summary.
+            with np.errstate(over="ignore", invalid="ignore"):
+                self._observe(world.apply(acts), sample=world.tick % self._sample_ticks == 0)
+                world.advance()
         except (PhysicsError, ScorerError) as error:
             raise RunError(f"after t = {world.t:g} s, {error}") from None
         self.flush_if_due()
@@ -109,6 +113,7 @@ class Simulation:
                 self._flush()
                 self.write_json("summary.json", self._summary("running"))
 
+    @np.errstate(over="ignore", invalid="ignore")
     def finish(self, status: str, error: str | None = None) -> dict[str, Any]:
         """Close the record at the current tick and give the summary. A problem on the way fails the run."""
         summary = self._summary(status)
@@ -133,12 +138,17 @@ class Simulation:
                 break
         summary["metrics"] |= self.shell_metrics
         summary["warnings"] = self.warnings + world.channel.traffic.warnings(world.t)
+        if beyond := [name for name, value in summary["metrics"].items() if not math.isfinite(value or 0)]:
+            summary["warnings"].append(f"too large for a float, and so left out: {', '.join(beyond)}")
+        summary = as_json(summary)
         if self._recorder:
             self._recorder.add_links(world.channel.traffic.rows)
             attempt(self._flush)
             summary["recorded_until"] = self._recorded_until_s
         if not attempt(lambda: self.write_json("summary.json", summary)) and self._folder:
             mark_failed_in_place(self._folder)
+        if self._recorder:
+            self._recorder.merge_parts()
         return summary
 
     def _flush(self) -> None:
@@ -165,7 +175,6 @@ class Simulation:
             "format": RUN_FORMAT,
             "status": status,
             "error": None,
-            "shell": self._shell,
             "digest": self.world.digest,
             "ticks": self.world.tick,
             "t": self.world.t,

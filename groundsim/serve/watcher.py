@@ -3,12 +3,14 @@
 import warnings
 from pathlib import Path
 
+from ...protocol.contract.names import printable
+
 
 class Watcher:
     """Quiet but for warnings, as a script wants. The command line shows the rest."""
 
     def warn(self, text: str) -> None:
-        warnings.warn(text, stacklevel=4)
+        warnings.warn(printable(text), stacklevel=4)
 
     def started(self, folder: Path) -> None:
         """The run folder exists, and nothing flies yet."""

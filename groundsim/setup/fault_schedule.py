@@ -19,6 +19,10 @@ class Fault:
     def kind(self) -> str:
         return self.settings.kind
 
+    @property
+    def covers_a_tick(self) -> bool:
+        return self.end_tick is None or self.end_tick > self.tick
+
     def cuts(self, src: int, dst: int) -> bool:
         """Whether this fault, while it lasts, keeps `dst` from hearing `src`."""
         if self.kind == "outage":
@@ -67,7 +71,6 @@ def schedule_faults(settings: WorldSettings) -> list[Fault]:
             raise SettingsError(f"fault[{index}].peer: a craft has no link with itself")
         if fault.kind in ("kill", "restart"):
             (killed.add if fault.kind == "kill" else killed.discard)(victim)
-        tick = settings.tick_at(at)
-        end_tick = None if fault.duration is None else tick + max(1, settings.tick_at(fault.duration))
-        faults.append(Fault(fault, tick, victim, end_tick))
+        ticks = settings.ticks_in(at, None if fault.duration is None else at + fault.duration)
+        faults.append(Fault(fault, ticks.start, victim, None if fault.duration is None else ticks.stop))
     return faults

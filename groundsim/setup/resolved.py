@@ -1,6 +1,7 @@
 """A scenario made ready to fly: starts and faults drawn, and its tables checked against each other."""
 
 from collections.abc import Callable, Collection
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -36,8 +37,8 @@ class ResolvedScenario:
         links = settings.link.variants()
         self.setup = Setup(
             craft=self.swarm.properties,
-            position=self.swarm.position.copy(),
-            velocity=self.swarm.velocity.copy(),
+            position=self.swarm.position,
+            velocity=self.swarm.velocity,
             tick=settings.tick,
             duration=time_of(settings.last_tick, settings.tick),
             frame=settings.environment.frame,
@@ -51,8 +52,12 @@ class ResolvedScenario:
         )
         self._check()
 
+    def setup_copy(self) -> Setup:
+        """For a law's `check` or scorer, which may do as it likes with the arrays."""
+        return replace(self.setup, position=self.setup.position.copy(), velocity=self.setup.velocity.copy())
+
     def new_scorer(self) -> Scorer | None:
-        return self._make_scorer(self.setup) if self._make_scorer else None
+        return self._make_scorer(self.setup_copy()) if self._make_scorer else None
 
     def briefing(self, craft: int, life: int) -> Briefing:
         """`life` counts the restarts of this craft so far."""
@@ -74,18 +79,6 @@ class ResolvedScenario:
         """Whether a restart of this craft is scheduled, from that tick to the end."""
         ticks = range(from_tick, self.settings.last_tick)
         return any(fault.kind == "restart" and fault.craft == craft and fault.tick in ticks for fault in self.faults)
-
-    def warnings(self) -> list[str]:
-        settings = self.settings
-        warnings = [
-            f"fault[{index}]: the {fault.kind} at {time_of(fault.tick, settings.tick):g} s never happens, "
-            f"because the run ends at {self.setup.duration:g} s"
-            for index, fault in enumerate(self.faults)
-            if fault.tick >= settings.last_tick
-        ]
-        if abs(self.setup.duration - settings.duration) > 1e-6 * settings.tick:
-            warnings.append(f"duration: not a whole number of ticks, so the run ends at {self.setup.duration:g} s")
-        return warnings
 
     def _check(self) -> None:
         settings, swarm = self.settings, self.swarm

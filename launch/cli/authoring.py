@@ -1,7 +1,6 @@
 """`list`, `show`, `check`, `new` and `schema`."""
 
 import json
-import shlex
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -14,6 +13,7 @@ from ..scenario.checking import check_scenario, shipped_scenarios
 from ..scenario.schema import json_schema, reference_page
 from ..scenario.starter import write_starter
 from ..scenario.toml_input import parse_overrides, read_tables
+from ..text.phrases import shell_word
 from ..text.terminal import say, say_table, say_warning
 from .options import ScenarioArgument, SetOption
 
@@ -48,10 +48,11 @@ def check(scenario: ScenarioArgument, overrides: SetOption = None) -> None:
 @app.command()
 def new(name: Annotated[str, typer.Argument(help="The new folder; the law's class is named after it.")]) -> None:
     """Start your own law: a folder with a working law, a scenario and a test."""
-    folder = shlex.quote(name)
+    folder = shell_word(name)
     for path in write_starter(Path(name)):
         say(f"wrote {path}")
-    say(f"fly it:  orbitswarm run {folder}\ntest it: pytest {folder}   (after `pip install pytest`)")
+    say(f"fly it:  orbitswarm run {folder}")
+    say(f"test it: pytest {folder}   (after `pip install pytest`)")
 
 
 @app.command()

@@ -8,7 +8,6 @@ from typing import Annotated
 
 import typer
 
-from ...agent.loader.law_names import import_path
 from ...agent.process.arguments import AgentArguments
 from ...protocol.transport.keys import read_key_file, write_key_file
 from ..errors import InputError
@@ -17,7 +16,7 @@ from ..scenario.checking import check_scenario
 from ..scenario.portable import fingerprint
 from ..scenario.toml_input import parse_overrides
 from ..shells.addresses import DEFAULT_ADDRESS, connect_address, listen_address
-from ..shells.child_processes import child_environment
+from ..shells.child_processes import child_environment, code_file, import_path
 from ..shells.choice import ShellChoice
 from ..shells.running import prepare_folder
 from ..text.terminal import TerminalWatcher, say, say_warning, shown_path
@@ -84,16 +83,18 @@ def agent(
     settings = checked.scenario
     if not 0 <= craft < settings.count:
         raise InputError(f"--craft {craft}: there is no such craft; ids run from 0 to {settings.count - 1}")
+    code = code_file(checked.code)
     command = AgentArguments(
         [craft],
         settings.law.name,
         address,
-        fingerprint(settings),
+        fingerprint(checked),
         settings.agents.join_timeout,
         key_file=key and os.path.expanduser(key),
         open=is_open,
         keeper=checked.resolved.restarts(craft),
         import_path=import_path(),
+        code_descriptor=code.fileno(),
     ).command()
     sys.stdout.flush()
     # The scenario holds the truth, so the process that flies is one that has never read it.

@@ -10,6 +10,7 @@ from ..results.run_folder import RunFailed
 from ..scenario.toml_input import parse_overrides
 from ..study.grid import check_study
 from ..study.values import parse_vary
+from ..text.phrases import shell_word
 from ..text.terminal import say, say_table, say_warning, shown_path
 from .options import NoReportOption, ScenarioArgument, SetOption
 
@@ -54,7 +55,8 @@ def sweep(
     except KeyboardInterrupt:
         if runner.folder:
             saved = f"{len(runner.results.rows)} of {study.run_count} runs saved"
-            say(f"interrupted with {saved}; to fly the rest, run it again with --out {shown_path(runner.folder)}")
+            out = shell_word(shown_path(runner.folder))
+            say(f"interrupted with {saved}; to fly the rest, run it again with --out {out}")
         raise
     results, folder = runner.results, runner.folder
     assert folder

@@ -59,9 +59,9 @@ def verify(
     fresh_page = validation_page({name: scenario.law.name for name, scenario in scenarios.items()}, summaries)
     if page:
         page.write_text(fresh_page, encoding="utf-8")
-    diff = _diff(stored_page, fresh_page) if check_page else ""
-    if diff:
-        say(diff)
+    diff = _diff(stored_page, fresh_page) if check_page else []
+    for line in diff:
+        say(line)
     reasons = {name: verification.failures(summaries[name], shortened[name]) for name in sorted(summaries)}
     if failed := [f"{name} ({'; '.join(why)})" for name, why in reasons.items() if why]:
         raise RunFailed(f"{len(failed)} of {len(scenarios)} scenarios failed: {', '.join(failed)}")
@@ -77,8 +77,8 @@ def _read_page(path: Path) -> str:
         raise InputError(f"--check-page {path}: {error.strerror}") from None
 
 
-def _diff(stored: str, fresh: str) -> str:
-    return "\n".join(difflib.unified_diff(stored.splitlines(), fresh.splitlines(), "stored", "now", n=0, lineterm=""))
+def _diff(stored: str, fresh: str) -> list[str]:
+    return list(difflib.unified_diff(stored.splitlines(), fresh.splitlines(), "stored", "now", n=0, lineterm=""))
 
 
 def _say_counts(expectations: list[dict[str, Any]]) -> None:

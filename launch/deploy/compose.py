@@ -81,7 +81,7 @@ class Composition:
             if folder is None or overrides.keys() & {"law", "law.name"}:
                 folder = PurePosixPath("law")
                 assignments = [*assignments, f"law.name={_WORKDIR}/law/{law[0].name}:{law[1]}"]
-            self._files |= {folder / name: law[0].parent / name for name in sorted(law_sources(checked.scenario))}
+            self._files |= {folder / name: law[0].parent / name for name in sorted(law_sources(checked))}
         elif law_name not in BUILT_IN and not checked.law.__module__.startswith("orbitswarm."):
             self.warnings.append(
                 f"the image holds only orbitswarm, and the law {law_name} comes from another package: "

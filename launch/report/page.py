@@ -12,7 +12,7 @@ from plotly.io.json import to_json_plotly
 from plotly.offline import get_plotlyjs
 
 from ...groundsim.record.files import write_whole
-from ..text.phrases import printable
+from ...protocol.contract.names import printable
 
 COLOURS = ("#2563c9", "#e07b1a", "#1f9d6b", "#8a4fc7", "#12a0b8", "#c9459a", "#8a6d3b", "#7f9a1e", "#5a6b85")
 
@@ -35,7 +35,11 @@ def tag(name: str, *children: object, **attributes: object) -> Html:
 
 
 def join(children: Iterable[object]) -> Html:
-    return Html("".join(c if isinstance(c, Html) else html.escape(printable(c)) for c in children if c is not None))
+    return Html(
+        "".join(
+            c if isinstance(c, Html) else html.escape(printable(c, keep_lines=True)) for c in children if c is not None
+        )
+    )
 
 
 def table(rows: Iterable[Sequence[object]], headings: Sequence[str] = (), numeric: Iterable[int] = ()) -> Html:

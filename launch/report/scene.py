@@ -50,7 +50,7 @@ def scene_data(record: SourceRun) -> dict[str, Any] | None:
         return None
 
     def by_frame(rows: pd.DataFrame, columns: list[str]) -> Floats:
-        return rows.loc[rows["t"] <= times[-1], columns].to_numpy(float).reshape(len(times), -1, len(columns))
+        return rows.loc[np.isin(rows["t"], times), columns].to_numpy(float).reshape(len(times), -1, len(columns))
 
     position, alive = by_frame(states, _POSITION), by_frame(states, ["alive"])[..., 0] > 0
     watched = alive | ~alive.any(axis=1, keepdims=True)
@@ -148,7 +148,7 @@ def _named_links(named: Any, times: Floats, count: int) -> Iterator[Ints]:
     for frame in range(len(times)):
         if frame in changes:
             for craft, detail in zip(changes[frame]["craft"], changes[frame]["detail"], strict=True):
-                # A law can give an event of its own this kind, with any detail.
+                # In a run of release 0.1.0, a law's own event can have this kind, with any detail.
                 others = [int(word) for word in detail.split() if word.isdecimal() and int(word) < count]
                 by_craft[craft] = _pair_codes(craft, np.array(others, int), count)
             codes = np.unique(np.concatenate(list(by_craft.values())))

@@ -55,7 +55,8 @@ def _banners(record: SourceRun) -> list[Html]:
     summary, banners = record.summary, []
     if incomplete := record.run.incomplete:
         error = tag("pre", summary["error"]) if summary.get("error") else None
-        told = f"{incomplete[0].upper()}{incomplete[1:]} of {record.scenario['duration']:g} s."
+        whole = f" of {record.scenario['duration']:g} s" if incomplete.endswith(" s") else ""
+        told = f"{incomplete[0].upper()}{incomplete[1:]}{whole}."
         banners.append(banner("bad", tag("strong", told), error))
     if expected := len(record.scenario.get("expect", ())):
         verdicts = [expectation["met"] for expectation in summary.get("expectations", ())]
@@ -64,7 +65,7 @@ def _banners(record: SourceRun) -> list[Html]:
         if missed:
             parts.append(f"{missed} MISSED")
         if met + missed < expected:
-            parts.append(f"{expected - met - missed} not measured, as the run is too short")
+            parts.append(f"{expected - met - missed} not measured")
         kind = "bad" if missed else "good" if met == expected else "warn"
         banners.append(banner(kind, tag("strong", f"Expectations: {', '.join(parts)}.")))
     return banners + [banner("warn", f"Warning: {warning}") for warning in summary.get("warnings", ())]
@@ -87,7 +88,7 @@ def _flown(record: SourceRun) -> list[tuple[str, str]]:
         orbit = environment["orbit"]
         height = number((orbit["semi_major_axis"] - earth.RADIUS) / 1e3, "km")
         shape = f"eccentricity {orbit['eccentricity']:g}, inclination {orbit['inclination_deg']:g}°"
-        rows.append(("orbit", f"{height} mean height, {shape}"))
+        rows.append(("orbit", f"osculating at t = 0: semi-major axis {height} above the equator, {shape}"))
     return [
         *rows,
         ("radio", _radio(scenario["link"])),

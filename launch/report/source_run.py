@@ -36,7 +36,7 @@ class SourceRun:
     def pieces(self, name: str, columns: list[str]) -> Iterator[pd.DataFrame]:
         """A table's rows in order. Nothing if it has none, or if the run died before making it."""
         parts, rows = [], 0
-        for part in self.run.parts(name, columns):
+        for part in self.run.pieces(name, columns):
             parts.append(part)
             rows += len(part)
             if rows >= _PIECE_ROWS:

@@ -58,7 +58,7 @@ def _law_charts(record: SourceRun, series: Series) -> list[Chart]:
         if name == "shape_error" and (formed := record.summary.get("formed_within")):
             level = pd.DataFrame({"t": [0, record.end_s], "value": formed})
             traces.append(line(f"formed: {formed:.3g} m", level, COLOURS[2], dash="dot", width=1.2))
-        note = "shading shows the range between records" if band else ""
+        note = "from the law's scorer" + ("; shading shows the range between records" if band else "")
         title = name.replace("_", " ")
         unit = record.summary["units"].get(name, "")
         logarithmic = spans_decades(rows[["value", "high"]].to_numpy(float))

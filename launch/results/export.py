@@ -61,12 +61,12 @@ def export_oem(run: Run, folder: str | os.PathLike[str]) -> list[Path]:
 def _states_eci(run: Run, environment: dict[str, str]) -> tuple[Floats, Floats]:
     """Times in whole microseconds, and the (time, craft, 6) Earth-centred inertial states at them."""
     states, reference = run.table("states", ["t", *_MOTION]), run.reference
-    # A crash can leave one table longer than the other.
+    # A crash can leave either table without times that the other has.
     times = np.intersect1d(states["t"], reference["t"])
     if not len(times):
         raise InputError(f"{run.path} has no recorded states to export")
-    relative = states.loc[states["t"] <= times[-1], _MOTION].to_numpy().reshape(len(times), -1, 6)
-    origins = reference[_MOTION].to_numpy()[: len(times)]
+    relative = states.loc[np.isin(states["t"], times), _MOTION].to_numpy().reshape(len(times), -1, 6)
+    origins = reference.loc[np.isin(reference["t"], times), _MOTION].to_numpy()
     gravity = earth.gravity_eci(origins[:, :3], environment["gravity"] == "j2")
     if environment["frame"] == "rtn":
         moments = zip(origins, gravity, relative, strict=True)

@@ -7,7 +7,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ...groundsim.record.files import RUN_FORMAT
+from ...groundsim.record.files import RUN_FORMAT, TABLES, parts_of
+from ...protocol.contract.names import printable
 from ...protocol.contract.settings import suggest
 from ..errors import InputError
 from ..scenario.toml_input import read_tables
@@ -42,15 +43,21 @@ class Run:
 
     @property
     def incomplete(self) -> str | None:
-        """Why the run does not reach its scenario's end, or None if it does."""
+        """Why the record does not cover the whole scenario, or None if it does."""
+        empty = [part for table in TABLES for part in parts_of(self.path, table) if not _holds_anything(part)]
+        lost = (
+            f"{empty[0].relative_to(self.path)} is empty, as after a power cut, and its rows are missing"
+            if empty
+            else ""
+        )
         if self.status == "complete":
-            return None
+            return f"this run is incomplete: {lost}" if lost else None
         why = {
             "running": "it is still flying, or its groundsim was killed",
             "interrupted": "it was interrupted",
         }.get(self.status, "it failed")
         reach_s = self.summary.get("recorded_until", self.summary["t"])
-        return f"this run is incomplete: {why}. Its record reaches t = {reach_s:g} s"
+        return f"this run is incomplete: {why}. Its record reaches t = {reach_s:g} s" + (lost and f"; {lost}")
 
     @property
     def scenario(self) -> dict[str, Any]:
@@ -62,22 +69,29 @@ class Run:
 
     def table(self, name: str, columns: list[str] | None = None) -> "pd.DataFrame":
         """Any table: states, reference, obstacles, links, events, telemetry, series or digests."""
-        import pandas as pd
+        import pyarrow as pa
 
-        tables = sorted({part.parent.name for part in self.path.glob("*/part-0000000.parquet")})
+        tables = [table for table in TABLES if parts_of(self.path, table)]
         if name not in tables:
             raise InputError(f"{self.path} has no table '{name}'; {suggest(name, tables)}")
-        return pd.read_parquet(self.path / name, columns=columns)
+        if not (pieces := list(self.pieces(name, columns))):
+            raise InputError(f"{self.path / name} is damaged: none of its parts holds anything")
+        return pa.concat_tables(pieces).to_pandas()
 
-    def parts(self, name: str, columns: list[str]) -> Iterator["pa.Table"]:
-        """A table's rows in order, a part at a time. Nothing if the run died before making the table."""
+    def pieces(self, name: str, columns: list[str] | None) -> Iterator["pa.Table"]:
+        """A table's rows in order, some at a time. Nothing if the run died before making the table."""
         import pyarrow as pa
         import pyarrow.parquet as pq
 
-        for path in sorted((self.path / name).glob("part-*.parquet")):
+        for path in parts_of(self.path, name):
             try:
-                with pq.ParquetFile(path) as part:
-                    yield part.read(columns, use_threads=False)
+                if path.stat().st_size:  # `incomplete` tells of the others
+                    with pq.ParquetFile(path) as part:
+                        if absent := set(columns or ()) - set(part.schema_arrow.names):
+                            known = suggest(min(absent), part.schema_arrow.names)
+                            raise InputError(f"the table '{name}' has no column '{min(absent)}'; {known}")
+                        for group in range(part.num_row_groups):
+                            yield part.read_row_group(group, columns, use_threads=False)
             except (OSError, pa.ArrowException) as error:
                 raise InputError(f"{path} is damaged: {error}") from None
 
@@ -87,6 +101,13 @@ class Run:
     events = property(lambda self: self.table("events"))
     telemetry = property(lambda self: self.table("telemetry"))
     series = property(lambda self: self.table("series"))
+
+
+def _holds_anything(part: Path) -> bool:
+    try:
+        return part.stat().st_size > 0
+    except FileNotFoundError:  # the run has just ended, and merged it
+        return True
 
 
 class RunFailed(RuntimeError):
@@ -101,7 +122,7 @@ def load_run(path: str | os.PathLike[str]) -> Run:
     """Open a run folder, with a warning if the run is incomplete."""
     run = open_run(path)
     if run.incomplete:
-        warnings.warn(f"{path}: {run.incomplete}", stacklevel=2)
+        warnings.warn(printable(f"{path}: {run.incomplete}"), stacklevel=2)
     return run
 
 

@@ -1,33 +1,37 @@
 """From a file or a shipped name to a scenario that is known to be fit to fly."""
 
+import contextlib
 import copy
+import json
 import os
-import traceback
 from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel
 
 from ...agent.api.law import Law
-from ...agent.loader.law_names import BUILT_IN, LawNotFound, law_file, load_law
+from ...agent.core.craft import LAW_ERRORS
+from ...agent.loader.law_code import LawCode, read_law
+from ...agent.loader.law_copy import LawCopy
+from ...agent.loader.law_names import BUILT_IN, LawNotFound, law_file
 from ...groundsim.config.top_level import SettingsError
 from ...groundsim.physics.translation import Translation
 from ...groundsim.scoring.scoreboard import Scoreboard
 from ...groundsim.setup.resolved import ResolvedScenario
+from ...groundsim.setup.setup_warnings import scenario_warnings
 from ...protocol.contract.settings import suggest
 from ...protocol.wire.frames import SENSORS
 from ..errors import InputError
+from .law_parameters import validate_parameters
 from .model import SCENARIO_FORMAT, LawSettings, Scenario
+from .problems import describe_exception, validate
 from .toml_input import read_tables, set_value
 
 ScenarioSource = str | os.PathLike[str] | Scenario
-Model = TypeVar("Model", bound=BaseModel)
 
 SHIPPED_FOLDER = Path(__file__).parent / "shipped"
-_MOST_PROBLEMS_SHOWN = 8
 
 
 @dataclass(frozen=True)
@@ -36,8 +40,13 @@ class Checked:
 
     scenario: Scenario
     law: type[Law]
+    law_copy: LawCopy  # the ground's own, inside which the law's scorer runs
     resolved: ResolvedScenario
     warnings: list[str]
+
+    @property
+    def code(self) -> LawCode:
+        return self.law_copy.code
 
 
 def shipped_scenarios() -> dict[str, Path]:
@@ -73,39 +82,52 @@ def check_scenario(source: ScenarioSource, overrides: Mapping[str, Any] | None =
         assert path
         name = path.resolve().parent.name if path.name == "scenario.toml" else path.stem
         tables = {"name": name.encode(errors="replace").decode()} | read_tables(path)
-        return check_tables(tables, overrides or {}, path.parent)
+        is_a_runs = (path.parent / "summary.json").exists() and path.name == "scenario.toml"
+        return check_tables(tables, overrides or {}, path.parent, as_written=not is_a_runs)
     except InputError as error:
         label = source.name if isinstance(source, Scenario) else source
         raise InputError(f"{label}: {error}") from None
 
 
-def check_tables(tables: dict[str, Any], overrides: Mapping[str, Any], folder: Path) -> Checked:
-    """`folder` is where a law's file is looked for."""
-    scenario = _validate(Scenario, _override(tables, overrides))
+def check_tables(
+    tables: dict[str, Any],
+    overrides: Mapping[str, Any],
+    folder: Path,
+    code: LawCode | None = None,
+    as_written: bool = False,
+) -> Checked:
+    """`folder` is where a law's file is looked for, unless its `code` has been read already.
+
+    Tables that are not `as_written` by a user may be those of a run that was shortened earlier.
+    """
+    overridden = _override(tables, overrides)
+    shortened = _keep_expectations_of_whole_run(overridden, tables.get("duration"), overrides)
+    scenario = validate(Scenario, overridden)
     law_name = _absolute_law_name(scenario.law.name, folder, typed="law.name" in overrides)
-    law = _load(law_name)
-    params = _validate(law.Params, scenario.law.params, "law")
-    filled_in = params.model_dump(mode="json", exclude_none=True, by_alias=True)
-    if "name" in filled_in:
-        raise InputError("law: a law cannot have a parameter called `name`, the key that names the law")
-    scenario = scenario.model_copy(update={"law": LawSettings(name=law_name, **filled_in)})
+    law_copy, law = _load(law_name, code)
     try:
-        make_scorer = law.Scorer and partial(law.Scorer, params)
-        resolved = ResolvedScenario(scenario, _sensors(law, params), filled_in, make_scorer)
-        Translation(scenario.environment, resolved.swarm, scenario.tick)  # refuses a start inside the Earth
-        warnings = resolved.warnings() + [f"law: {warning}" for warning in law.check(params, resolved.setup) or ()]
-        Scoreboard(resolved)  # builds the law's scorer, and holds the expectations to its metrics
+        with law_copy:
+            params, table = validate_parameters(law.Params, scenario.law.params)
+            scenario = scenario.model_copy(update={"law": LawSettings.model_construct(name=law_name, **table)})
+            # What `check` or one scorer does to its parameters must not reach the next.
+            scorer_class = law.Scorer
+            make_scorer = scorer_class and (lambda setup: scorer_class(params.model_copy(deep=True), setup))
+            resolved = ResolvedScenario(scenario, _sensors(law, params), table, make_scorer)
+            Translation(scenario.environment, resolved.swarm, scenario.tick)  # refuses a start inside the Earth
+            warnings = list(scenario_warnings(resolved, may_be_shortened=shortened or not as_written))
+            laws_own = law.check(params.model_copy(deep=True), resolved.setup_copy()) or ()
+            warnings += [f"law: {warning}" for warning in ([laws_own] if isinstance(laws_own, str) else laws_own)]
+            warnings += Scoreboard(resolved).warnings  # builds the scorer, and holds the expectations to its metrics
     except (SettingsError, InputError) as error:
         raise InputError(str(error)) from None
     except ValueError as error:
         raise InputError(f"law: {error}") from None
-    except Exception as error:
-        raise InputError(f"law: checking it raised {_describe_exception(error)}") from None
-    return Checked(scenario, law, resolved, warnings)
+    except LAW_ERRORS as error:
+        raise InputError(f"law: checking it raised {describe_exception(error)}") from None
+    return Checked(scenario, law, law_copy, resolved, warnings)
 
 
 def _override(tables: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
-    written_duration = tables.get("duration")
     tables = copy.deepcopy(tables)
     for key, value in overrides.items():
         set_value(tables, key, value.tolist() if hasattr(value, "tolist") else copy.deepcopy(value))
@@ -114,14 +136,17 @@ def _override(tables: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str,
             f"format: this orbitswarm reads format {SCENARIO_FORMAT}, not {tables['format']!r:.40}; "
             "a later format needs a newer orbitswarm"
         )
-    # The file's expectations speak of the file's duration, so a run cut shorter cannot measure them.
-    durations, expectations = (tables.get("duration"), written_duration), tables.get("expect")
-    if all(isinstance(d, int | float) for d in durations) and isinstance(expectations, list):
-        shortened = durations[0] < durations[1] and "expect" not in overrides  # type: ignore[operator]
-        for expectation in expectations:
-            if shortened and isinstance(expectation, dict):
-                expectation.setdefault("until", written_duration)
     return tables
+
+
+def _keep_expectations_of_whole_run(tables: dict[str, Any], written_s: Any, overrides: Mapping[str, Any]) -> bool:
+    """A file's expectations speak of its own duration, so a run cut shorter cannot measure them. True if it is."""
+    with contextlib.suppress(TypeError, ValueError, KeyError, AttributeError, OverflowError):  # for validation to name
+        if float(tables["duration"]) < float(written_s) and "expect" not in overrides:
+            for expectation in tables.get("expect", ()):
+                expectation.setdefault("until", max(float(written_s), float(expectation.get("after") or 0)))
+            return True
+    return False
 
 
 def _absolute_law_name(name: str, folder: Path, typed: bool) -> str:
@@ -135,16 +160,28 @@ def _absolute_law_name(name: str, folder: Path, typed: bool) -> str:
     return f"{os.path.abspath(base / path)}:{class_name}"
 
 
-def _load(law_name: str) -> type[Law]:
+def _load(law_name: str, code: LawCode | None) -> tuple[LawCopy, type[Law]]:
     try:
-        law = load_law(law_name)
+        with LawCopy(code or _beside_its_original(read_law(law_name))) as law_copy:
+            law = law_copy.load()
     except LawNotFound as error:
         raise InputError(f"law.name: {error}") from None
-    except (Exception, SystemExit) as error:
-        raise InputError(f"law.name: {law_name} cannot be imported: {_describe_exception(error)}") from None
+    except LAW_ERRORS as error:
+        raise InputError(f"law.name: {law_name} cannot be imported: {describe_exception(error)}") from None
     if not (isinstance(law.Params, type) and issubclass(law.Params, BaseModel)):
         raise InputError(f"law.name: {law.__name__}.Params must be a subclass of orbitswarm.agent.Params")
-    return law
+    return law_copy, law
+
+
+def _beside_its_original(code: LawCode) -> LawCode:
+    """A run's stored law looks for its data files where it first stood, unless some have been put in with it."""
+    stored = Path(code.folder)
+    with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
+        if stored.name == "law" and all(path.suffix in (".py", ".pyc") or path.is_dir() for path in stored.rglob("*")):
+            original = json.loads((stored.parent / "summary.json").read_bytes())["law_folder"]
+            if os.path.isdir(original):
+                return replace(code, folder=original)
+    return code
 
 
 def _sensors(law: type[Law], params: Any) -> list[str]:
@@ -155,55 +192,3 @@ def _sensors(law: type[Law], params: Any) -> list[str]:
         if sensor not in SENSORS:
             raise InputError(f"law: there is no sensor {sensor!r}; {suggest(str(sensor), SENSORS)}")
     return list(sensors)
-
-
-def _describe_exception(error: BaseException) -> str:
-    text = f"{type(error).__name__}: {error}"
-    package = str(Path(__file__).parents[2])
-    frames = [f for f in traceback.extract_tb(error.__traceback__) if not f.filename.startswith(("<", package))]
-    if frames and not isinstance(error, SyntaxError) and "importlib" not in frames[-1].filename:
-        text += f" ({frames[-1].filename}, line {frames[-1].lineno})"
-    return text
-
-
-def _validate(model: type[Model], tables: Any, *prefix: str) -> Model:
-    try:
-        return model.model_validate(tables)
-    except ValidationError as error:
-        problems: dict[str, str] = {}
-        for problem in error.errors(include_url=False):
-            key, cause = _describe_problem(problem, tables, prefix)
-            # A key that takes several types fails once for each; the first says enough.
-            problems.setdefault(key, f"{key}: {cause}" if key else cause)
-        raise InputError("\n  ".join(list(problems.values())[:_MOST_PROBLEMS_SHOWN])) from None
-    except Exception as error:
-        # pydantic passes on whatever a validator raises that is not a ValueError, and a law's may raise anything.
-        raise InputError(": ".join([*prefix, f"checking it raised {_describe_exception(error)}"])) from None
-
-
-def _describe_problem(problem: Any, tables: Any, prefix: tuple[str, ...]) -> tuple[str, str]:
-    kind, given = problem["type"], problem["input"]
-    path, holder = list(prefix), tables
-    for part in problem["loc"]:
-        # pydantic also puts the names of a union's members in the location; only real keys are kept.
-        if isinstance(holder, dict) and isinstance(part, str) and (part in holder or kind == "missing"):
-            holder = holder.get(part)
-            path.append(part)
-        elif isinstance(holder, list | tuple) and isinstance(part, int) and part < len(holder):
-            holder = holder[part]
-            path.append(f"[{part}]")
-    if kind == "unknown_key":
-        path.append(problem["ctx"]["key"])
-    key = ".".join(path).replace(".[", "[")
-    cause = problem["msg"].removeprefix("Value error, ").replace("Input should", "it must")
-    if kind == "missing":
-        cause = "this key is required" if isinstance(given, dict) else f"it has too few values: {given!r:.60}"
-    elif kind in ("model_type", "dict_type"):
-        cause = f"it must be a table, not {given!r:.60}"
-    elif kind == "tuple_type":
-        cause = "it must be a list" + (f"; write [[{key}]]" if isinstance(given, dict) else f", not {given!r:.60}")
-    elif kind == "too_long":
-        cause = f"it has {problem['ctx']['actual_length']} values; the most is {problem['ctx']['max_length']}"
-    elif kind != "unknown_key" and not isinstance(given, dict):
-        cause += f" (got {given!r:.60})"
-    return key, cause

@@ -1,5 +1,6 @@
 """A whole scenario: the world's tables, the law, and what names and describes it."""
 
+import copy
 from datetime import UTC, datetime
 from typing import Any
 
@@ -45,6 +46,7 @@ class Scenario(WorldSettings):
 
     def tables(self) -> dict[str, Any]:
         """The scenario as plain data that TOML or JSON can hold."""
-        tables = self.model_dump(mode="json", exclude_none=True)
+        tables = self.model_dump(mode="json", exclude_none=True, exclude={"law"})
+        tables["law"] = {"name": self.law.name, **copy.deepcopy(self.law.params)}  # JSON would lose an infinity
         leading = {key: tables[key] for key in ("format", "name", "description")}
         return leading | {key: value for key, value in tables.items() if value != []}

@@ -6,7 +6,8 @@ from typing import Any
 
 from pydantic.json_schema import models_json_schema
 
-from ...agent.loader.law_names import BUILT_IN, load_law
+from ...agent.loader.law_copy import load_law
+from ...agent.loader.law_names import BUILT_IN
 from .model import Scenario
 
 Schema = dict[str, Any]

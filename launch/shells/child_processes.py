@@ -2,8 +2,12 @@
 
 import contextlib
 import os
+import sys
+import tempfile
 from pathlib import Path
+from typing import IO
 
+from ...agent.loader.law_code import LawCode
 from ...protocol.transport.sockets import raise_open_file_limit
 from ..errors import InputError
 from ..scenario.checking import Checked
@@ -14,9 +18,26 @@ _GROUNDSIM_BYTES = 300e6
 
 
 def child_environment() -> dict[str, str]:
-    """A pool of BLAS threads in every agent would only fight over the cores."""
+    """A pool of BLAS threads in every agent would only fight over the cores.
+
+    With one hash seed, a law that walks a set of strings does so alike in every process.
+    """
     variables = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
-    return os.environ | dict.fromkeys(variables, "1")
+    return os.environ | dict.fromkeys(variables, "1") | {"PYTHONHASHSEED": "0"}
+
+
+def import_path() -> list[str]:
+    """Where a child should look for modules, to find those that this process can."""
+    return [os.path.abspath(entry) for entry in sys.path]
+
+
+def code_file(code: LawCode) -> IO[bytes]:
+    """A file with no name that holds a law's source, for an agent's process to inherit."""
+    file = tempfile.TemporaryFile()  # noqa: SIM115
+    file.write(code.pack())
+    file.seek(0)
+    os.set_inheritable(file.fileno(), True)
+    return file
 
 
 def files_needed(count: int) -> int:

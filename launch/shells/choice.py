@@ -1,11 +1,12 @@
 """Which shell flies a run."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Literal
 
 from ..errors import InputError
-from ..scenario.checking import Checked, check_scenario
+from ..scenario.checking import Checked, check_tables
 
 # A row of `links/` is written only when its window ends, and a crash may lose at most a few seconds.
 _LONGEST_REALTIME_WINDOW_WALL_S = 2.0
@@ -39,5 +40,6 @@ class ShellChoice:
         if self.speed and scenario.record.link_window is None:
             window_s = min(60.0, _LONGEST_REALTIME_WINDOW_WALL_S * self.speed)
             if window_s < 10 * scenario.tick:
-                return check_scenario(scenario, {"record.link_window": window_s})
+                adapted = check_tables(scenario.tables(), {"record.link_window": window_s}, Path(), checked.code)
+                return replace(adapted, warnings=checked.warnings)
         return checked

@@ -6,14 +6,17 @@ import json
 import os
 import shutil
 import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from ...agent.loader.law_code import LawCode
 from ...groundsim.serve.loop import Interrupted
 from ...groundsim.serve.server import Server
 from ...groundsim.serve.simulation import RunError
 from ...groundsim.serve.watcher import Watcher
 from ...protocol.transport.pipes import LineReader
+from ..errors import InputError
 from ..scenario.checking import check_tables
 from .choice import ShellChoice
 from .lone_groundsim import serve
@@ -59,10 +62,12 @@ def main(job_file: Path) -> None:
     launcher = _Launcher(job["reports"])
     sys.path += [folder for folder in job["import_path"] if folder not in sys.path]
     try:
-        run = check_tables(job["scenario"], {}, Path.cwd()), ShellChoice(**job["shell"]), Path(job["folder"])
+        code = LawCode.unpack(job_file.with_name("law").read_bytes())
+        checked = replace(check_tables(job["scenario"], {}, Path.cwd(), code), warnings=job["warnings"])
+        run = checked, ShellChoice(**job["shell"]), Path(job["folder"])
         summary = serve(*run, job["address"], launcher, launcher.pass_orders_to, kill_agent=launcher.kill_agent)
         launcher.report(summary=summary)
-    except RunError as error:
+    except (RunError, InputError) as error:
         launcher.report(error=str(error))
     finally:
         # The launcher would remove its private folder too, but it may have been killed.

@@ -12,16 +12,18 @@ from typing import Any, TypeVar
 import msgpack
 
 from ...agent.core.craft import LAW_ERRORS, Craft, describe_failure
-from ...agent.loader.law_names import law_file, load_law
+from ...agent.loader.law_code import LawCode
+from ...agent.loader.law_copy import LawCopy
 from ...groundsim.serve.loop import Interrupted, Shell, fly
-from ...groundsim.serve.simulation import RunError, Simulation, law_failed
+from ...groundsim.serve.simulation import RunError, law_failed
 from ...groundsim.serve.watcher import Watcher
 from ...groundsim.world import World
 from ...protocol.contract.briefing import Briefing
 from ...protocol.wire.frames import Act, Sense
 from ..results.run_folder import RunFailed
 from ..scenario.checking import Checked
-from ..scenario.portable import portable_tables
+from .choice import ShellChoice
+from .new_simulation import new_simulation
 from .signals import on_interrupt
 
 T = TypeVar("T")
@@ -37,15 +39,16 @@ def fly_inline(
 
     The run ends early, as interrupted, on Ctrl-C or at the first tick at which `until` is true.
     """
-    try:
-        simulation = Simulation(checked.resolved, "inline", folder, portable_tables(checked.scenario), checked.warnings)
-    except RunError as error:
-        raise RunFailed(str(error)) from None
     watcher = watcher or Watcher()
-    shell = InlineShell(checked, simulation.world, until)
-    with on_interrupt(shell.interrupt), _capturing_output(shell, folder, watcher):
-        ending = _run_to_end(fly(simulation, shell, watcher))
-    return simulation.finish(*ending)
+    with checked.law_copy:
+        try:
+            simulation = new_simulation(checked, ShellChoice("inline"), folder)
+        except RunError as error:
+            raise RunFailed(str(error)) from None
+        shell = InlineShell(checked.code, simulation.world, until)
+        with on_interrupt(shell.interrupt), _capturing_output(shell, folder, watcher):
+            ending = _run_to_end(fly(simulation, shell, watcher))
+        return simulation.finish(*ending)
 
 
 def _run_to_end(coroutine: Coroutine[Any, Any, tuple[str, str | None]]) -> tuple[str, str | None]:
@@ -58,10 +61,11 @@ def _run_to_end(coroutine: Coroutine[Any, Any, tuple[str, str | None]]) -> tuple
 
 
 class InlineShell(Shell):
-    def __init__(self, checked: Checked, world: World, until: Callable[[World], bool] | None) -> None:
-        self._checked, self._world, self._until = checked, world, until
+    def __init__(self, code: LawCode, world: World, until: Callable[[World], bool] | None) -> None:
+        self._code, self._world, self._until = code, world, until
         self._craft: dict[int, Craft] = {}
-        self._vacant = set(range(checked.scenario.count))
+        self._vacant = set(range(world.resolved.swarm.count))
+        self._copies: dict[int, LawCopy] = {}
         self._interrupted = False
         self.running: int | None = None
         """The craft whose law is running now."""
@@ -79,6 +83,7 @@ class InlineShell(Shell):
 
     async def prepare(self) -> Collection[int]:
         for craft in sorted(self._vacant):
+            self._copies[craft] = LawCopy(self._code)
             self._craft[craft] = self._call_law(craft, self._new_craft, craft)
         self._vacant.clear()
         return ()
@@ -96,17 +101,17 @@ class InlineShell(Shell):
         # Through msgpack, as on the wire: no craft shares an object with the ground or with another.
         packed = msgpack.packb(asdict(self._world.briefing(craft))) or b""
         briefing = Briefing.from_map(msgpack.unpackb(packed, use_list=False))
-        name = self._checked.scenario.law.name
-        return Craft(load_law(name) if law_file(name) else self._checked.law, briefing)
+        return Craft(self._copies[craft].load(), briefing)
 
     def _call_law(self, craft: int, function: Callable[[Any], T], argument: Any) -> T:
-        self.running = craft
-        try:
-            return function(argument)
-        except LAW_ERRORS as error:
-            raise law_failed(craft, self._world.t, describe_failure(error)) from None
-        finally:
-            self.running = None
+        with self._copies[craft]:
+            try:
+                self.running = craft
+                return function(argument)
+            except LAW_ERRORS as error:
+                raise law_failed(craft, self._world.t, describe_failure(error)) from None
+            finally:
+                self.running = None
 
 
 @contextlib.contextmanager
@@ -149,7 +154,7 @@ class _CraftLog(io.TextIOBase):
     def write(self, text: str) -> int:
         if self._shell.running is None:
             return self._stream.write(text)
-        with (self._logs / f"craft-{self._shell.running}.log").open("a", encoding="utf-8") as log:
+        with (self._logs / f"craft-{self._shell.running}.log").open("a", encoding="utf-8", errors="replace") as log:
             return log.write(text)
 
     def flush(self) -> None:

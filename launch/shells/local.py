@@ -14,15 +14,13 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import IO, Any
 
-from ...agent.loader.law_names import import_path
 from ...agent.process.arguments import AgentArguments
 from ...agent.process.keeper import describe_exit
 from ...groundsim.record.files import mark_failed_in_place, write_json
 from ...groundsim.serve.watcher import Watcher
 from ...protocol.transport.pipes import LineReader
 from ..scenario.checking import Checked
-from ..scenario.portable import portable_tables
-from .child_processes import child_environment
+from .child_processes import child_environment, code_file, import_path
 from .choice import ShellChoice
 from .signals import on_interrupt
 
@@ -93,7 +91,9 @@ class _Children:
         reports_in, reports_out = os.pipe()
         cleanup.callback(os.close, reports_in)
         job = {"scenario": scenario.tables(), "shell": asdict(shell), "folder": str(folder), "address": address}
+        job["warnings"] = checked.warnings
         try:
+            (private / "law").write_bytes(checked.code.pack())
             (private / "job.json").write_text(json.dumps(job | {"reports": reports_out, "import_path": import_path()}))
             command = [sys.executable, "-P", "-m", f"{__package__}.groundsim_child", str(private / "job.json")]
             self._groundsim = spawn(command, "groundsim.log", pass_fds=[reports_out])
@@ -101,10 +101,10 @@ class _Children:
             os.close(reports_out)
         craft = list(range(scenario.count))
         logs, cores = str(folder / "logs"), [] if shell.speed else _cores_to_pin_to(scenario.count)
-        arguments = AgentArguments(
-            craft, scenario.law.name, address, keeper=True, cores=cores, logs=logs, import_path=import_path()
-        )
-        self._keeper = spawn(arguments.command(), "keeper.log", stdout=subprocess.PIPE)
+        with code_file(checked.code) as code:
+            options = {"keeper": True, "cores": cores, "logs": logs, "import_path": import_path()}
+            arguments = AgentArguments(craft, scenario.law.name, address, **options, code_descriptor=code.fileno())
+            self._keeper = spawn(arguments.command(), "keeper.log", subprocess.PIPE, pass_fds=[code.fileno()])
         self._reports = LineReader(reports_in)
         self._endings = LineReader(self._keeper.stdout.fileno() if self._keeper.stdout else -1)
 
@@ -190,16 +190,18 @@ def _close_abandoned_record(
     checked: Checked, shell: ShellChoice, folder: Path, ending: dict[str, Any]
 ) -> dict[str, Any]:
     """Say in the summary that the run is over, for a groundsim that could not."""
-    from ...groundsim.serve.simulation import RunError, Simulation  # brings in pyarrow
+    from ...groundsim.serve.simulation import RunError  # these bring in pyarrow
+    from .new_simulation import new_simulation
 
     try:
         summary = json.loads((folder / "summary.json").read_bytes())
     except OSError:
-        try:
-            simulation = Simulation(checked.resolved, shell.name, folder, portable_tables(checked.scenario))
-        except RunError:
-            simulation = Simulation(checked.resolved, shell.name, None, {})
-        return simulation.finish(ending["status"], ending["error"])
+        with checked.law_copy:
+            try:
+                simulation = new_simulation(checked, shell, folder)
+            except RunError:
+                simulation = new_simulation(checked, shell, None)
+            return simulation.finish(ending["status"], ending["error"])
     if summary["status"] == "running":
         summary |= ending
         try:

@@ -11,7 +11,6 @@ from typing import Any
 import uvloop
 import zmq
 
-from ...groundsim.radio.direct import DirectChannel
 from ...groundsim.serve.lockstep import LockstepServer
 from ...groundsim.serve.loop import Interrupted
 from ...groundsim.serve.realtime import RealtimeServer
@@ -20,9 +19,10 @@ from ...groundsim.serve.simulation import Simulation
 from ...groundsim.serve.watcher import Watcher
 from ...protocol.transport.sockets import Network, raise_open_file_limit
 from ..scenario.checking import Checked
-from ..scenario.portable import fingerprint, portable_tables
+from ..scenario.portable import fingerprint
 from .child_processes import files_needed
 from .choice import ShellChoice
+from .new_simulation import new_simulation
 
 
 def serve(
@@ -36,17 +36,14 @@ def serve(
     kill_agent: Callable[[int], None] | None = None,
 ) -> dict[str, Any]:
     """Fly the run with whichever agents join, and return its summary. Raises RunError if it cannot begin."""
-    scenario = checked.scenario
-    raise_open_file_limit(files_needed(scenario.count))
+    raise_open_file_limit(files_needed(checked.scenario.count))
     log_file = logging.FileHandler(folder / "logs" / "groundsim.log", encoding="utf-8")
     logging.basicConfig(level=logging.INFO, format="%(asctime)s groundsim: %(message)s", handlers=[log_file])
     logging.raiseExceptions = False  # a full disk is reported once, by the recorder
-    channel = DirectChannel(scenario) if shell.kind == "direct" else None
-    simulation = Simulation(checked.resolved, shell.name, folder, portable_tables(scenario), checked.warnings, channel)
 
-    async def listen() -> dict[str, Any]:
+    async def listen(simulation: Simulation) -> dict[str, Any]:
         with closing(Network(secret_key)) as network:
-            parts = (simulation, network, address, fingerprint(scenario), watcher, kill_agent)
+            parts = (simulation, network, address, fingerprint(checked), watcher, kill_agent)
             try:
                 server = RealtimeServer(*parts, speed=shell.speed) if shell.speed else LockstepServer(*parts)
             except zmq.ZMQError as error:
@@ -58,4 +55,5 @@ def serve(
             on_listening(server)
             return await server.serve()
 
-    return uvloop.run(listen())
+    with checked.law_copy:
+        return uvloop.run(listen(new_simulation(checked, shell, folder)))

@@ -11,6 +11,7 @@ import warnings
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
+from dataclasses import replace
 from typing import Any
 
 import dask.config
@@ -18,9 +19,10 @@ from dask.system import CPU_COUNT
 from distributed import Client, Future, KilledWorker, Scheduler, SpecCluster, Worker
 from distributed.comm import inproc
 
-from ...agent.loader.law_names import import_path
+from ...agent.loader.law_code import FILE_MODULE
 from ..errors import InputError
 from ..results.run_folder import RunFailed
+from ..shells.child_processes import import_path
 from ..shells.signals import on_interrupt
 from .grid import Study
 from .run_result import RunResult, never_flown
@@ -82,8 +84,12 @@ class Cluster:
 
     def _job(self, study: Study, number: int) -> Job:
         combination, seed = study.run(number)
-        folder, search_path = (combination.law_folder, import_path()) if self._local else (None, [])
-        return Job(self.sweep_id, combination.tables, seed, combination.law_sources, folder, search_path)
+        code = combination.law_code
+        if self._local:
+            return Job(self.sweep_id, combination.tables, seed, code, import_path())
+        # A worker elsewhere has none of our folders, and has its own copy of an installed law.
+        sent = replace(code, folder="law") if code.module == FILE_MODULE else None
+        return Job(self.sweep_id, combination.tables, seed, sent, [])
 
 
 def _result_of(future: Future) -> RunResult:

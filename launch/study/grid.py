@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ...agent.loader.law_names import law_file
+from ...agent.loader.law_code import LawCode
 from ..errors import InputError
 from ..scenario.checking import SHIPPED_FOLDER, Checked, ScenarioSource, check_scenario, find_scenario
 from ..scenario.model import Scenario
@@ -29,9 +29,7 @@ class Combination:
 
     values: dict[str, Any]
     tables: dict[str, Any]
-    law_sources: dict[str, bytes]
-    """Empty for an installed law."""
-    law_folder: Path | None
+    law_code: LawCode
     law_hash: str
 
     @property
@@ -147,10 +145,10 @@ def _check(source: ScenarioSource, overrides: dict[str, Any], values: dict[str, 
 def _combination(values: dict[str, Any], checked: Checked) -> Combination:
     if checked.law.__module__ == "__main__":
         raise InputError("law.name: a worker cannot import a class from your script or notebook; put it in a file")
-    file, sources = law_file(checked.scenario.law.name), law_sources(checked.scenario)
-    code = sources or _installed_sources(checked.law)
-    law_hash = hashlib.sha256(repr(sorted(code.items())).encode()).hexdigest()
-    return Combination(values, portable_tables(checked.scenario), sources, file[0].parent if file else None, law_hash)
+    with checked.law_copy:
+        sources = law_sources(checked) or _installed_sources(checked.law)
+    law_hash = hashlib.sha256(repr(sorted(sources.items())).encode()).hexdigest()
+    return Combination(values, portable_tables(checked.scenario), checked.code, law_hash)
 
 
 def _installed_sources(law: type) -> dict[str, bytes]:

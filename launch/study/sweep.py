@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
+from ...protocol.contract.names import printable
 from ..scenario.checking import ScenarioSource
 from .grid import check_study
 
@@ -33,11 +34,11 @@ def sweep(
     """
     study = check_study(scenario, {} if vary is None else vary, overrides or {}, seeds)
     for warning in study.warnings:
-        warnings.warn(warning, stacklevel=2)
+        warnings.warn(printable(warning), stacklevel=2)
     from .runner import StudyRunner
 
     runner = StudyRunner(study, out, progress)
     runner.fly(workers, scheduler, report)
     for warning in runner.results.warnings():
-        warnings.warn(warning, stacklevel=2)
+        warnings.warn(printable(warning), stacklevel=2)
     return runner.results.frame()

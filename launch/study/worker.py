@@ -6,14 +6,12 @@ import os
 import signal
 import subprocess
 import sys
-import tempfile
 import threading
 from collections import defaultdict
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
-from ..scenario.portable import write_law_sources
+from ...agent.loader.law_code import LawCode
 from ..shells.child_processes import child_environment
 from .run_result import RunResult, never_flown
 
@@ -25,9 +23,7 @@ class Job:
     sweep_id: str
     tables: dict[str, Any]
     seed: int
-    law_sources: dict[str, bytes]
-    # These two speak of the client's disk, so only a local worker is given them.
-    law_folder: Path | None
+    law_code: LawCode | None
     import_path: list[str]
 
 
@@ -42,8 +38,7 @@ class _ForkServer:
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
                 stderr=subprocess.DEVNULL,
-                # With one hash seed, a law that walks a set of strings does so alike on every worker.
-                env=child_environment() | {"PYTHONHASHSEED": "0"},
+                env=child_environment(),
                 start_new_session=True,
             )
 
@@ -62,17 +57,11 @@ _dismissed: set[str] = set()
 
 def fly_job(job: Job) -> RunResult:
     """A run that dies is tried again, since the machine may have killed it rather than its law."""
-    with contextlib.ExitStack() as cleanup:
-        folder = job.law_folder
-        # Where it can, a law flies from its own folder, and so finds any data files that it keeps there.
-        if job.law_sources and not (folder and _holds(folder, job.law_sources)):
-            folder = Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="orbitswarm-law-")))
-            write_law_sources(job.law_sources, folder)
-        answer: RunResult | int = 0
-        for _ in range(_ATTEMPTS):
-            answer = _ask(job.sweep_id, (job.tables, job.seed, folder and str(folder), job.import_path))
-            if not isinstance(answer, int):
-                return answer
+    answer: RunResult | int = 0
+    for _ in range(_ATTEMPTS):
+        answer = _ask(job.sweep_id, (job.tables, job.seed, job.law_code, job.import_path))
+        if not isinstance(answer, int):
+            return answer
     how = f"signal {-answer} ({signal.strsignal(-answer)})" if answer < 0 else f"exit status {answer}"
     return never_flown(f"the run's process died on each of {_ATTEMPTS} tries, last with {how}")
 
@@ -103,10 +92,3 @@ def _ask(sweep_id: str, request: tuple[Any, ...]) -> RunResult | int:
             return server.kill()
     server.busy = False
     return answer
-
-
-def _holds(folder: Path, sources: dict[str, bytes]) -> bool:
-    try:
-        return all((folder / relative).read_bytes() == content for relative, content in sources.items())
-    except OSError:
-        return False

@@ -1,11 +1,13 @@
 """A summary's figures in words, the same in the terminal, the report and the docs."""
 
+import math
 import re
+import shlex
 from typing import Any
 
-AGREEMENTS = ("agrees", "differs", "not reproduced", "in words", "no tolerance", "not measured")
+from ...groundsim.radio.traffic import LOSS_CAUSES
 
-_UNPRINTABLE = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
+AGREEMENTS = ("agrees", "differs", "not reproduced", "in words", "no tolerance", "not measured")
 
 
 def number(value: float | str | None, unit: str = "") -> str:
@@ -105,16 +107,20 @@ def headline_figures(summary: dict[str, Any]) -> list[tuple[str, str]]:
     def shown(name: str) -> str:
         return number(metrics.get(name), units.get(name, ""))
 
-    rows = [(name.replace("_", " "), shown(name)) for name in summary["headline"]]
-    rows.append(("delta-v", f"{shown('delta_v_mean')} mean, {shown('delta_v_max')} most"))
+    rows = [("delta-v", f"{shown('delta_v_mean')} mean, {shown('delta_v_max')} most")]
     for name in ("closest_approach", "closest_wreck_approach", "closest_obstacle_approach"):
         if metrics[name] is not None:
             rows.append((name.replace("_", " "), shown(name)))
+    living = [metrics[name] for name in ("closest_approach", "closest_wreck_approach") if metrics[name] is not None]
+    if metrics.get("closest_any_approach") is not None and metrics["closest_any_approach"] < min(
+        living, default=math.inf
+    ):
+        rows.append(("closest of two wrecks", shown("closest_any_approach")))
     if metrics["collisions"]:
         rows.append(("collisions", shown("collisions")))
     rows.append(("packets", f"{shown('packets_published')} published, {shown('bytes_published')}"))
     if metrics["packets_sent"]:
-        causes = [f"{shown(name)} {name[5:]}" for name in metrics if name.startswith("lost_") and metrics[name]]
+        causes = [f"{shown(f'lost_{cause}')} {cause}" for cause in LOSS_CAUSES if metrics.get(f"lost_{cause}")]
         lost = f"{shown('packets_lost')} lost" + (f" ({', '.join(causes)})" if causes else "")
         rows.append(("on links", f"{shown('packets_delivered')} delivered, {lost}"))
         rows.append(("per craft", f"{shown('offered_bit_rate')} offered, {shown('delivered_bit_rate')} received"))
@@ -123,10 +129,14 @@ def headline_figures(summary: dict[str, Any]) -> list[tuple[str, str]]:
         rows.append(("busiest radio", f"on the air {metrics['radio_busy_max']:.1%} of the time"))
     restarts = f", {shown('restarts')} restarted" if metrics["restarts"] else ""
     rows.append(("deaths", shown("deaths") + restarts))
-    if "missed_deadlines" in metrics:
+    if "missed_deadlines" in metrics and "missed_deadlines" in summary:
         late = [f"craft {craft}: {count}" for craft, count in enumerate(summary["missed_deadlines"]) if count]
         rows.append(("missed deadlines", shown("missed_deadlines") + (f" ({', '.join(late)})" if late else "")))
-    return rows
+    laws = [(name.replace("_", " "), shown(name)) for name in summary["headline"]]
+    ours = {label for label, _ in rows}
+    return [
+        (f"{label} (the law's)" if label in ours else label, text) for label, text in laws if (label, text) not in rows
+    ] + rows
 
 
 def fault_story(story: dict[str, Any], formed_within: float | None) -> str:
@@ -134,7 +144,7 @@ def fault_story(story: dict[str, Any], formed_within: float | None) -> str:
     parts = []
     if story["noticed_after"] is not None:
         parts.append(f"noticed after {story['noticed_after']:g} s")
-    elif story["kind"] != "thruster":
+    elif story["kind"] != "thruster" and story.get("noticing_measured"):
         parts.append("no neighbour noticed")
     if story["whole_after"] is not None:
         parts.append(f"topology whole after {story['whole_after']:g} s" if story["whole_after"] else "topology intact")
@@ -162,6 +172,6 @@ def markdown_text(text: str) -> str:
     return re.sub(r"([\\|<>\[\]*`])", r"\\\1", " ".join(text.split()))
 
 
-def printable(text: object) -> str:
-    """With control codes and broken characters as question marks, so that a terminal or a page only shows it."""
-    return _UNPRINTABLE.sub("?", str(text))
+def shell_word(path: object) -> str:
+    """A path as it must be typed in a command."""
+    return shlex.quote(f"./{path}" if str(path).startswith("-") else str(path))

@@ -15,14 +15,15 @@ from rich.table import Table
 from rich.text import Text
 
 from ...groundsim.serve.watcher import Watcher
+from ...protocol.contract.names import printable
 from . import phrases
 
 _LOG_LINE_EVERY_S = 5.0
 _VERDICT_STYLES = {"met": "green", "MISSED": "bold red", "not measured": "yellow"}
 
 
-def plain(text: object, style: str = "") -> Text:
-    return Text(phrases.printable(text), style)
+def plain(text: object, style: str = "", keep_lines: bool = False) -> Text:
+    return Text(printable(text, keep_lines), style)
 
 
 def _console(stream: Any) -> Console:
@@ -39,7 +40,7 @@ def say_warning(text: str) -> None:
 
 
 def say_error(text: str) -> None:
-    _console(sys.stderr).print(plain("error: ", "bold red") + plain(text), soft_wrap=True)
+    _console(sys.stderr).print(plain("error: ", "bold red") + plain(text, keep_lines=True), soft_wrap=True)
 
 
 def say_table(rows: Iterable[Sequence[object]], headings: Sequence[str] = ()) -> None:

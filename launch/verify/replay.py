@@ -1,5 +1,6 @@
 """Fly a recorded run again, and find the first tick at which the two part."""
 
+from importlib.metadata import version
 from typing import NamedTuple
 
 from ...agent.loader.law_names import BUILT_IN, law_file
@@ -10,6 +11,7 @@ from ..errors import InputError
 from ..results.run_folder import Run
 from ..scenario.checking import check_scenario
 from ..shells.inline import fly_inline
+from ..text.phrases import shell_word
 
 
 class Replayed(NamedTuple):
@@ -22,7 +24,7 @@ def replay_run(recorded: Run, watcher: Watcher) -> Replayed:
     if recorded.summary.get("shell") == "realtime":
         raise InputError(
             f"{recorded.path} was flown in real time, which cannot be repeated; "
-            f"`orbitswarm run {recorded.path}` flies its scenario in lockstep"
+            f"`orbitswarm run {shell_word(recorded.path)}` flies its scenario in lockstep"
         )
     law = str(recorded.scenario.get("law", {}).get("name", "coast"))
     if law not in BUILT_IN:
@@ -35,12 +37,17 @@ def replay_run(recorded: Run, watcher: Watcher) -> Replayed:
         watcher.warn(f"the run was recorded with other versions, so its bits may differ: {changed}")
 
     last_tick = recorded.summary["ticks"]
-    recorded_digests = (digest for part in recorded.parts("digests", ["digest"]) for digest in part[0].to_pylist())
-    parted_at: list[float] = []
+    pieces = recorded.pieces("digests", ["t", "digest"])
+    rows = (row for piece in pieces for row in zip(piece["t"].to_pylist(), piece["digest"].to_pylist(), strict=True))
+    next_row, parted_at = next(rows, None), []
 
     def should_stop(world: World) -> bool:
-        if not world.digest.startswith(next(recorded_digests, "")):
-            parted_at.append(world.t)
+        nonlocal next_row
+        # Matched by time, because a crash can take a part from the middle.
+        if next_row and next_row[0] <= world.t:
+            if not world.digest.startswith(next_row[1]):
+                parted_at.append(world.t)
+            next_row = next(rows, None)
         return bool(parted_at) or world.tick >= last_tick
 
     try:
@@ -55,9 +62,11 @@ def replay_run(recorded: Run, watcher: Watcher) -> Replayed:
     difference = f"the replay parts from the recorded run at t = {summary['t']:g} s"
     if summary["error"]:
         difference += f", where it fails: {summary['error']}"
-    elif changed:
+    if (release := recorded.summary.get("versions", {}).get("orbitswarm")) not in (None, version("orbitswarm")):
+        difference += f"; orbitswarm {release} flew it, and this release may have corrected a result that it holds"
+    if changed:
         difference += f"; these versions have changed: {changed}"
-    else:
+    elif not summary["error"]:
         difference += "; was the folder edited, or does the law use a clock or a random stream other than self.rng?"
     return Replayed(summary["digest"] if reached_end else None, difference)
 

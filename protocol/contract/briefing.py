@@ -42,8 +42,16 @@ class Briefing:
     @classmethod
     def from_map(cls, fields: dict[str, Any]) -> "Briefing":
         nested = {
+            "params": _with_lists(fields["params"]),
             "craft": CraftProperties(**fields["craft"]),
             "orbit": fields["orbit"] and Orbit(**fields["orbit"]),
             "obstacles": tuple(ChartedObstacle(**obstacle) for obstacle in fields["obstacles"]),
         }
         return cls(**fields | nested)
+
+
+def _with_lists(value: Any) -> Any:
+    """The wire gives tuples, and a law's validators must see what they saw on the ground."""
+    if isinstance(value, dict):
+        return {key: _with_lists(item) for key, item in value.items()}
+    return [_with_lists(item) for item in value] if isinstance(value, tuple) else value

@@ -34,7 +34,7 @@ class Setup:
 
 @dataclass(slots=True)
 class Truth:
-    """The whole swarm at one tick. Rows are craft ids, and vectors are in the scenario's axes. Read only."""
+    """The whole swarm at one tick. Rows are craft ids, vectors are in scenario axes, and arrays are read-only."""
 
     t: float  # s
     position: Floats  # (n, 3) m
@@ -49,6 +49,14 @@ class Truth:
     telemetry: list[dict[str, Any]]  # each craft's latest logged values, by name; emptied when it dies
     last_step: list[float]  # s, when each craft last stepped
     events: list[tuple[int, str, str]]  # (craft, kind, detail) of this tick
+
+    def copy(self) -> "Truth":
+        """With lists and dicts of its own, so that nothing done to it reaches the world or the record."""
+        return Truth(
+            *(self.t, self.position, self.velocity, self.force, self.alive),
+            *(self.attitude, self.angular_velocity, self.torque, self.reference_eci),
+            *(self.neighbours.copy(), list(map(dict.copy, self.telemetry)), self.last_step.copy(), self.events.copy()),
+        )
 
 
 class Scorer:

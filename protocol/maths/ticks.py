@@ -13,6 +13,11 @@ def first_tick_at(time_s: float, tick_s: float) -> int:
     return math.ceil(time_s / tick_s - TICK_SLACK)
 
 
+def last_tick_at(time_s: float, tick_s: float) -> int:
+    """The last tick at or before `time_s`."""
+    return math.floor(time_s / tick_s + TICK_SLACK)
+
+
 def time_of(tick: int, tick_s: float) -> float:
     """The time of a tick in seconds, rounded so that the third tick of 0.1 s reads 0.3."""
     if tick_s % 1 == 0:

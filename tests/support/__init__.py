@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import textwrap
 from pathlib import Path
 
 from orbitswarm.launch.scenario.checking import check_scenario
@@ -27,3 +28,20 @@ def cli(*arguments, cwd=None, **options):
     """Run the real command, and capture what it prints."""
     command = [*ORBITSWARM, *map(str, arguments)]
     return subprocess.run(command, cwd=cwd, capture_output=True, text=True, timeout=600, **options)
+
+
+def write_scenario(folder, tables, law=None, **beside):
+    """A scenario from TOML text. `law` is the body of a file whose class `Mine` flies; `beside` are its modules."""
+    folder.mkdir(parents=True, exist_ok=True)
+    if law:
+        header = "import math\nimport numpy as np\nfrom orbitswarm.agent import *\n"
+        (folder / "mine.py").write_text(header + textwrap.dedent(law))
+        tables = f'law.name = "mine.py:Mine"\n{tables}'
+    for name, source in beside.items():
+        (folder / f"{name}.py").write_text(source)
+    (folder / "mine.toml").write_text(textwrap.dedent(tables))
+    return folder / "mine.toml"
+
+
+def warnings_of(scenario, overrides=None):
+    return check_scenario(scenario, overrides).warnings

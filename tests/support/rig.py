@@ -12,7 +12,7 @@ from pathlib import Path
 import psutil
 import tomli_w
 
-from orbitswarm.groundsim.record.recorder import TABLES
+from orbitswarm.groundsim.record.files import TABLES
 from orbitswarm.groundsim.serve.watcher import Watcher
 from orbitswarm.launch import run
 from orbitswarm.launch.results.run_folder import open_run

@@ -2,7 +2,10 @@
 
 import numpy as np
 import pytest
+from support import fly, write_scenario
 from support.stepping import make_world, tick
+
+from orbitswarm.launch.text.phrases import headline_figures
 
 
 def collisions(world, ticks):
@@ -51,3 +54,39 @@ def test_living_craft_and_wrecks_are_scored_apart_and_agree_with_brute_force(cou
         least = np.linalg.norm(gap + when[..., None] * closing, axis=-1) + np.diag([np.inf] * count)
         assert world.proximity.between_living == pytest.approx(least[truth.alive][:, truth.alive].min(), abs=1e-5)
         assert world.proximity.to_wreck == {7: pytest.approx(least[7].min(), abs=1e-5)}
+
+
+@pytest.mark.parametrize(
+    ("path", "craft_at", "least"),
+    [
+        ({"waypoints": [[3, 0, 0, 0], [5, 10, 0, 0], [7, 0, 0, 0]]}, [10, 0, 0], 0),
+        ({"waypoints": [[1, 10, 0, 0]]}, [11, 0, 0], 1),
+        ({"waypoints": [[10, 10, 0, 0], [11, 10, 500, 0]]}, [5, -2, 0], 2),
+        ({"velocity": [0, 2 * np.pi, 0], "turn_rate": [0, 0, 2 * np.pi / 5]}, [-13, 0, 0], 3),
+    ],
+    ids=["a visit", "a stop short", "a corner at the tick", "two whole circles"],
+)
+def test_clearance_follows_an_obstacles_corners_and_turns_within_a_tick(path, craft_at, least):
+    world = make_world(tick=10.0, craft=[{"position": craft_at}], obstacle=[{"position": [0, 0, 0]} | path])
+    tick(world)
+    assert world.proximity.to_obstacle == pytest.approx(least, abs=1e-4)
+    assert len(collisions(world, 1)) == (least == 0)
+
+
+def test_an_accelerating_craft_is_followed_between_an_obstacles_corners():
+    obstacle = {"position": [0, 40, 0], "waypoints": [[4, 0, 40, 0], [6, 18, 2, 0], [6.5, 0, 40, 0]]}
+    world = make_world(tick=10.0, craft=[{"mass": 1.0}], obstacle=[obstacle])
+    tick(world, force=(1, 0, 0))
+    t = np.linspace(0, 10, 200_001)
+    x, y = (np.interp(t, [4, 6, 6.5], values) for values in ([0, 18, 0], [40, 2, 40]))
+    assert world.proximity.to_obstacle == pytest.approx(np.hypot(x - t * t / 2, y).min(), abs=1e-4)
+
+
+@pytest.mark.parametrize("bystanders", [0, 1, 60])
+def test_two_wrecks_that_pass_are_in_the_closest_approach_of_any(tmp_path, bystanders):
+    craft = [{}, {"position": [100, 3, 0], "velocity": [-2, 0, 0]}]
+    craft += [{"position": [0, 500 + 20 * place, 0]} for place in range(bystanders)]
+    kills = [{"kind": "kill", "craft": wreck, "at": 5} for wreck in (0, 1)]
+    summary = fly(write_scenario(tmp_path, "duration = 100"), {"craft": craft, "fault": kills})
+    assert summary["metrics"]["closest_any_approach"] == pytest.approx(3)
+    assert ("closest of two wrecks", "3 m") in headline_figures(summary)

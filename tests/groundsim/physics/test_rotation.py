@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 from scipy.spatial.transform import Rotation
-from support.stepping import LOW_ORBIT, fly_for, make_world, tick
+from support.stepping import LOW_ORBIT, floats, fly_for, make_world, tick
 
 from orbitswarm.protocol.maths import quaternions
+from orbitswarm.protocol.maths.earth import Orbit
 
 INERTIA = np.array([[30.0, 2.0, -1.0], [2.0, 20.0, 1.5], [-1.0, 1.5, 12.0]])
 TILT = Rotation.from_rotvec([0.3, -0.8, 0.5])
@@ -62,3 +63,13 @@ def test_quaternion_algebra_agrees_with_scipy():
     assert_same(quaternions.from_rotation_vector(first.as_rotvec()), first)
     assert_same([quaternions.from_matrix(matrix) for matrix in first.as_matrix()], first)
     np.testing.assert_allclose(quaternions.rotate(first.as_quat(), vectors), first.apply(vectors), atol=1e-12)
+
+
+@pytest.mark.parametrize(("tick_s", "anomaly_deg"), [(20.0, 0.0), (20.0, 200.0), (4000.0, 110.0)])
+def test_a_craft_that_turns_with_rtn_axes_reads_its_first_quaternion_all_round_the_orbit(tick_s, anomaly_deg):
+    orbit = {"semi_major_axis": 6878137.0, "inclination_deg": 50.0, "true_anomaly_deg": anomaly_deg}
+    craft = {"inertia": np.eye(3).tolist(), "angular_velocity": [0, 0, Orbit(6878137.0).mean_motion]}
+    environment = {"gravity": "point", "frame": "rtn", "orbit": orbit}
+    world = make_world(["attitude"], tick=tick_s, environment=environment, craft=[craft])
+    readings = [floats(tick(world)[0][0].own, 7)[0, :4] for _ in range(round(8000 / tick_s) + 1)]
+    np.testing.assert_allclose(readings, [[0, 0, 0, 1]] * len(readings), atol=1e-6)

@@ -140,3 +140,19 @@ def test_a_craft_that_falls_into_the_earth_stops_the_run():
     world = make_world(tick=60.0, environment=environment, craft=[{"velocity": [0, -3000.0, 0]}])
     with pytest.raises(PhysicsError, match="craft 0 is inside the Earth"):
         fly_for(world, 3000.0)
+
+
+@pytest.mark.parametrize("tick_s", [60.0, 3600.0, 43200.0])
+def test_a_craft_that_dives_from_a_high_reference_point_is_as_accurate_as_a_low_one(tick_s):
+    orbit = {"semi_major_axis": 42164000.0}
+    world = make_world(
+        tick=tick_s, environment={"gravity": "point", "orbit": orbit}, craft=[{"velocity": [0, -1460, 0]}]
+    )
+    start = Orbit(**orbit).state_eci() + np.array([0, 0, 0, 0, -1460, 0])
+
+    def kepler(_, state):
+        return [*state[3:], *(-MU * state[:3] / np.linalg.norm(state[:3]) ** 3)]
+
+    expected = solve_ivp(kepler, (0, 43200), start, "DOP853", rtol=1e-13, atol=1e-9).y[:3, -1]
+    truth = fly_for(world, 43200)
+    assert np.linalg.norm(truth.position[0] + truth.reference_eci[:3] - expected) < 1

@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
-from support import fly
+from support import fly, write_scenario
 
 from orbitswarm.groundsim.config.top_level import WorldSettings
 from orbitswarm.groundsim.radio.channel import Channel
@@ -404,3 +404,17 @@ def test_the_summary_warns_when_the_law_offers_more_than_the_radio_carries(chatt
 def test_a_link_that_makes_no_sense_is_refused(chatter, link, cause):
     with pytest.raises(InputError, match=cause):
         load_scenario(chatter, {"link": link})
+
+
+@pytest.mark.parametrize("kinds", [["kill"], ["restart"], ["kill", "restart"]])
+def test_what_waits_in_a_queue_is_lost_with_its_process(tmp_path, kinds):
+    law = """
+        class Mine(Law):
+            def step(self, obs):
+                self.radio.subscribe("n")
+                for _ in range(10 if (obs.t, self.id) == (1, 0) else 0):
+                    self.radio.publish("n", bytes(100))
+    """
+    scenario = write_scenario(tmp_path, "duration = 30\nswarm = {count = 2, scatter = 100}\nlink.rate = 800", law)
+    metrics = fly(scenario, {"fault": [{"kind": kind, "craft": 0, "at": 3} for kind in kinds]})["metrics"]
+    assert (metrics["packets_delivered"], metrics["lost_queue"]) == (2, 8)

@@ -103,3 +103,9 @@ def test_a_law_with_no_neighbours_or_scorer_gets_no_invented_figures():
     unknown = ("noticed_after", "whole_after", "worst_shape_error", "recovered_after", "most_pieces", "split")
     assert {death[key] for key in unknown} == {None}
     assert death["wreck_approach"] == pytest.approx(10)
+    assert "noticed" not in fault_story(death, None)
+
+
+def test_a_law_that_would_have_said_so_is_told_as_not_having_noticed():
+    (death,) = stories(fault("kill", 4, 5), **{"law.timeout": 100})
+    assert "no neighbour noticed" in fault_story(death, None)

@@ -36,7 +36,7 @@ class Rig(Watcher):
 
     def serve(self, overrides, server_class=LockstepServer, **options):
         checked = check_scenario(TETHER, NOISY | overrides)
-        simulation = Simulation(checked.resolved, "processes", self.folder, checked.scenario.tables())
+        simulation = Simulation(checked.resolved, {"shell": "processes"}, self.folder, checked.scenario.tables())
         self.world, network = simulation.world, Network()
         self.server = server_class(simulation, network, self._address, "", self, **options)
         self._networks[self.server] = network

@@ -117,7 +117,7 @@ class Ground:
     async def _serve(self):
         network, loop = Network(), asyncio.get_running_loop()
         server = LockstepServer(
-            Simulation(self._checked.resolved, "processes", None, {}), network, self._address, "", Watcher()
+            Simulation(self._checked.resolved, {"shell": "processes"}, None, {}), network, self._address, "", Watcher()
         )
         self._interrupt.set_result(lambda: loop.call_soon_threadsafe(server.end, Interrupted()))
         summary = await server.serve()

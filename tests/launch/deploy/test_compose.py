@@ -11,8 +11,9 @@ from hypothesis import strategies as st
 from support import ROOT, cli
 from support.hosts import CHASE_LAW, write_chase
 
-from orbitswarm.launch import InputError, load_scenario
+from orbitswarm.launch import InputError
 from orbitswarm.launch.deploy.compose import Composition
+from orbitswarm.launch.scenario.checking import check_scenario
 from orbitswarm.launch.scenario.portable import fingerprint
 from orbitswarm.launch.scenario.toml_input import parse_overrides
 from orbitswarm.launch.shells.choice import ShellChoice
@@ -87,8 +88,8 @@ def test_the_mounts_and_arguments_give_a_container_the_users_scenario_and_law(
     )
     monkeypatch.chdir(host)
     assignments = [f"law.name={typed}:Chase"] if typed else []
-    on_host = load_scenario(scenario, parse_overrides(assignments))
-    expected = on_host.name, fingerprint(on_host)
+    on_host = check_scenario(scenario, parse_overrides(assignments))
+    expected = on_host.scenario.name, fingerprint(on_host)
 
     craft = services_of(scenario, *assignments)["craft-1"]
     for mount in craft["volumes"]:
@@ -98,8 +99,8 @@ def test_the_mounts_and_arguments_give_a_container_the_users_scenario_and_law(
         os.rename(interpolated(mount["source"]), target)
     monkeypatch.chdir(container)
     _, source, *options = (interpolated(word).replace("/swarm", str(container)) for word in craft["command"])
-    inside = load_scenario(source, parse_overrides([word for word in options if "=" in word]))
-    assert (inside.name, fingerprint(inside)) == expected
+    inside = check_scenario(source, parse_overrides([word for word in options if "=" in word]))
+    assert (inside.scenario.name, fingerprint(inside)) == expected
 
 
 def test_a_file_that_an_unprivileged_agent_could_not_read_is_refused_or_copied(tmp_path):

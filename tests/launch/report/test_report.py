@@ -204,6 +204,12 @@ def test_the_radios_curves_average_to_the_summarys_figures(flown):
     assert lost["all causes"]["y"][late].mean() == pytest.approx(100 * (1 - 0.9 * 2 / 3), abs=2)
 
 
+def test_an_orbits_elements_are_named_as_osculating(scenario, tmp_path):
+    environment = {"gravity": "j2", "orbit": {"semi_major_axis": 6878137.0}}
+    text = page_text(reported(scenario, {"duration": 1, "fault": [], "environment": environment}, tmp_path))
+    assert "osculating at t = 0: semi-major axis 500 km above the equator" in text
+
+
 def test_faults_are_marked_on_the_charts(flown):
     assert {590, 600} <= {shape["x0"] for shape in embedded(flown, "<h3>Delta-v</h3>")["layout"]["shapes"]}
 
@@ -224,8 +230,9 @@ def test_a_law_that_names_no_neighbours_shows_the_links_that_delivered(scenario,
 
 def test_reading_a_run_in_many_pieces_gives_the_same_page(scenario, tmp_path, monkeypatch):
     monkeypatch.setattr("orbitswarm.groundsim.record.recorder._FULL_ROWS", 150)
+    monkeypatch.setattr("orbitswarm.groundsim.record.merging._GROUP_ROWS", 1)
     flown = reported(scenario, {"duration": 100, "law.names_neighbours": False, "link.delay": 7, "fault": []}, tmp_path)
-    assert len(list((tmp_path / "links").iterdir())) > 3
+    assert len(list(flown.pieces("links", None))) > 3
     whole = (tmp_path / "report.html").read_bytes()
     monkeypatch.setattr(source_run, "_PIECE_ROWS", 1)
     assert write_report(flown).read_bytes() == whole
@@ -346,8 +353,7 @@ def test_a_run_whose_groundsim_was_killed_says_so(flown, tmp_path, unwritten):
     (copy / "summary.json").write_text(json.dumps(kept | {"status": "running", "metrics": {}}))
     for table in unwritten.split():
         for part in copy.glob(f"{table}/part-*"):
-            if part.stem != "part-0000000":
-                part.unlink()
+            pd.read_parquet(part)[:0].to_parquet(part)
     write_report(killed := open_run(copy))
     text = page_text(killed)
     assert "its groundsim was killed" in text

@@ -107,12 +107,14 @@ def test_a_date_past_the_calendar_is_refused(fly, tmp_path):
 def test_a_killed_run_exports_what_both_tables_hold_and_says_so(fly, tmp_path):
     flown = fly()
     (flown.path / "summary.json").write_text(json.dumps(flown.summary | {"status": "running"}))
-    reference, parts = flown.reference, sorted((flown.path / "reference").iterdir())
-    for part in parts[1:]:
-        part.unlink()
+    reference, [part] = flown.reference, (flown.path / "reference").iterdir()
+    reference[:0].to_parquet(part)
     with pytest.raises(InputError, match="no recorded states"):
         export_oem(open_run(flown.path), tmp_path)
-    reference[:4].to_parquet(parts[1])
+    reference.iloc[[0, 1, 3, 4]].to_parquet(part)
     path = export_oem(open_run(flown.path), tmp_path)[0]
-    assert read(path)[1].tolist() == [0, 60, 120, 180]
+    assert read(path)[1].tolist() == [0, 60, 180, 240]
+    assert read(path)[2][2, :3] == pytest.approx(
+        reference.iloc[3][MOTION[:3]] + flown.states.iloc[6][MOTION[:3]], abs=1e-5
+    )
     assert "incomplete" in path.read_text()

@@ -15,9 +15,10 @@ from support import cli, fly
 from support.hosts import CHASE_LAW, FOREIGN_AGENT, free_address, summary_of, wait_for, wait_for_flight, write_chase
 from typer.testing import CliRunner
 
-from orbitswarm.launch import InputError, load_run, load_scenario, run
+from orbitswarm.launch import InputError, load_run, run
 from orbitswarm.launch.cli import app
 from orbitswarm.launch.results.run_folder import open_run
+from orbitswarm.launch.scenario.checking import check_scenario
 from orbitswarm.launch.scenario.portable import fingerprint
 from orbitswarm.launch.shells.addresses import connect_address, listen_address
 from orbitswarm.protocol.transport.keys import read_key_file, write_key_file
@@ -170,11 +171,7 @@ def test_the_fingerprint_follows_a_module_beside_the_law_but_not_the_folder(tmp_
         scenario = write_chase(folder)
         (folder / "chase.py").write_text("import chase_gains\n" + CHASE_LAW)
         (folder / "chase_gains.py").write_text(f"GAIN = {gain}\n")
-        try:
-            return fingerprint(load_scenario(scenario))
-        finally:
-            sys.path.remove(str(folder))
-            del sys.modules["chase_gains"]
+        return fingerprint(check_scenario(scenario))
 
     assert fingerprint_in("here", 1) == fingerprint_in("there", 1) != fingerprint_in("edited", 2)
 

@@ -70,6 +70,20 @@ def test_a_law_that_fails_only_in_the_replay_is_a_difference(recorded):
     assert "at t = 5 s, where it fails: craft 0" in replay_run(recorded, Watcher()).difference
 
 
+def test_a_run_of_another_release_that_parts_names_that_release(recorded):
+    recorded.summary["versions"]["orbitswarm"] = "0.1.0"
+    edit(recorded.path / "scenario.toml", "seed = 1", "seed = 2")
+    with pytest.warns(UserWarning):
+        assert "orbitswarm 0.1.0 flew it" in replay_run(recorded, Watcher()).difference
+
+
+def test_a_path_in_a_suggested_command_is_quoted(recorded):
+    moved = open_run(recorded.path.rename(recorded.path.with_name("a b;c")))
+    moved.summary["shell"] = "realtime"
+    with pytest.raises(InputError, match=r"`orbitswarm run '/.*/a b;c'`"):
+        replay_run(moved, Watcher())
+
+
 def test_replay_mentions_changed_library_versions(recorded):
     recorded.summary["versions"]["numpy"] = "1.0.0"
     with pytest.warns(UserWarning, match="numpy 1.0.0 is now"):
@@ -86,7 +100,7 @@ def test_replay_mentions_changed_library_versions(recorded):
         ("summary.json", json.dumps({"format": 99}), "needs a newer orbitswarm"),
         ("scenario.toml", "duration = ", "not valid TOML"),
         ("law/tether.py", "", "no subclass of Law called 'Tether'"),
-        ("digests/part-0000001.parquet", "PAR1", "is damaged"),
+        ("digests/part-0000000.parquet", "PAR1", "is damaged"),
     ],
 )
 def test_a_damaged_folder_is_refused_with_the_cause(recorded, name, content, cause):

@@ -106,7 +106,7 @@ def resolved():
 @given(acts, st.dictionaries(st.sampled_from(Act._fields[1:]), anything, max_size=1))
 def test_the_world_can_take_any_act_that_the_decoder_lets_in(resolved, act, changes):
     if act := decodes_or_is_refused(encode(ADDRESS, act._replace(tick=0, **changes))):
-        simulation = Simulation(resolved, "inline", None, {})
+        simulation = Simulation(resolved, {"shell": "inline"}, None, {})
         simulation.world.begin_tick()
         simulation.advance([(1, act), (2, act)])
         assert simulation.finish("interrupted")["ticks"] == 1

@@ -1,0 +1,35 @@
+"""Keeping a user's names, text and errors apart from ours."""
+
+import re
+import traceback
+
+WORLD_EVENTS = frozenset(
+    {"join", "death", "restart", "collision", "neighbours"}
+    | {"freeze", "thaw", "outage", "outage_end", "partition", "heal", "thruster", "thruster_end"}
+)
+WATCHING = "watching"
+"""An agent's word that it will report `silent` craft. The ground takes note of it, and does not record it."""
+BUILT_IN_EVENTS = WORLD_EVENTS | {"silent", "heard", WATCHING}
+
+# Control codes, marks that turn the direction of text, and halves of broken characters.
+_UNPRINTABLE = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+_OUR_MODULE = re.compile(r"orbitswarm\.(?!agent\.laws\.)|importlib\b")
+
+
+def as_laws_own(name: str) -> str:
+    """What a law's event or metric is called where its name is one of ours."""
+    return f"law.{name}"
+
+
+def printable(text: object, keep_lines: bool = False) -> str:
+    """So that a terminal or a page only shows it: a tab or line break is a space, and other codes a question mark."""
+    shown = _UNPRINTABLE.sub("?", str(text).replace("\t", " "))
+    return shown if keep_lines else shown.replace("\n", " ")
+
+
+def users_traceback(error: BaseException) -> str:
+    """From the first frame of the user's code. Empty if there is none."""
+    frames = error.__traceback__
+    while frames and _OUR_MODULE.match(frames.tb_frame.f_globals.get("__name__", "")):
+        frames = frames.tb_next
+    return "".join(traceback.format_exception(type(error), error, frames)) if frames else ""

@@ -1,0 +1,160 @@
+"""Small scenarios drawn over every key give one result in every shell, valid JSON, and no traceback."""
+
+import json
+import random
+
+import pytest
+import tomli_w
+from support import cli
+from support.rig import TETHER, replays
+
+from orbitswarm.launch import InputError, RunFailed, run
+from orbitswarm.launch.results.run_folder import open_run
+from orbitswarm.launch.scenario.schema import json_schema
+
+
+def draw_scenario(seed):
+    rng = random.Random(seed)
+    pick, real = rng.choice, rng.uniform
+    tick, count = pick([0.1, 0.25, 1.0, 3.0]), rng.randint(2, 4)
+    duration = tick * pick([8, 20, 12.5])
+
+    def some(**keys):
+        return {key: value for key, value in keys.items() if rng.random() < 0.5}
+
+    def several(draw):
+        return [draw() for _ in range(rng.randrange(4))]
+
+    def vector(size):
+        return [real(-size, size) for _ in range(3)]
+
+    def time():
+        return pick([real(0, 1.1 * duration), tick * rng.randrange(8)])
+
+    def craft():
+        body = {"inertia": [[2, 0.1, 0], [0.1, 3, 0], [0, 0, pick([4, 9])]]} | some(angular_velocity=vector(0.1))
+        return pick([{}, body]) | some(
+            **{"velocity": vector(1), "mass": real(20, 90), "radius": real(0, 9), "max_force": real(0, 5)},
+            **{"drag_area": real(0, 2), "attitude": [0.6, 0, 0, 0.8], "max_torque": 0.1},
+            **{"period": tick * pick([1, 2]), "start": pick([0, time()])},
+        )
+
+    def radio():
+        return some(
+            **{"delay": real(0, 3 * tick), "jitter": real(0, tick), "loss": real(0, 1), "range": real(20, 300)},
+            **{"burst_share": real(0, 0.4), "burst_length": real(1, 5), "burst_loss": real(0, 1)},
+            **{"rate": real(50, 500) / tick, "queue": rng.randrange(4), "header": rng.randrange(20)},
+        )
+
+    def override():
+        at, scope = time(), pick([{}, {"src": 0}, {"craft": 1}, {"src": 1, "dst": 0}])
+        changes = {k: v for k, v in radio().items() if "dst" not in scope or k not in ("rate", "queue", "header")}
+        return {"loss": 0.5} | changes | scope | {"at": at} | some(until=at + real(0.1, 4) * tick)
+
+    def fault():
+        lasting, victim = some(duration=real(0.1, 6) * tick), {"craft": pick([0, 1, count - 1, "random"])}
+        modes = [{}, {"mode": "weak", "factor": 0.3}, {"mode": "stuck"} | some(force=vector(pick([1, 1, 1, 1e300])))]
+        kinds = [
+            {"kind": "kill"} | victim | some(unplanned="a \x1b reason"),
+            {"kind": "restart"} | victim,
+            {"kind": "freeze"} | victim | lasting,
+            {"kind": "outage", "craft": 0} | some(peer=1) | lasting,
+            {"kind": "partition", "groups": [[0]]} | lasting,
+            {"kind": "thruster"} | victim | pick(modes) | lasting,
+        ]
+        return pick(kinds) | {"at": pick([time(), [0, duration]])}
+
+    def obstacle():
+        paths = [{"charted": True}, {"velocity": vector(5), "turn_rate": vector(1)}]
+        paths.append({"waypoints": [[tick * 1.5, *vector(50)], [tick * 4, *vector(50)]]})
+        return {"position": [200, *vector(50)[1:]]} | some(half_sides=[1, 2, 3]) | pick(paths)
+
+    def expectation():
+        after = time()
+        window = {"statistic": pick(["max", "min", "mean", "rms", "final"]), "after": after} | some(until=after + tick)
+        claim = pick([{}, {"published": 1.0, "tolerance": 0.5}, {"published_min": 0, "published_max": 2}])
+        words = pick([{}, {"label": "<b>", "reproduced": False, "note": "why"}])
+        return {"metric": "shape_error", "min": 0, "max": 5} | pick([{}, window]) | claim | words
+
+    orbit = {"semi_major_axis": real(7.3e6, 4e7)} | some(
+        eccentricity=real(0, 0.1),
+        **{f"{angle}_deg": real(0, 180) for angle in ("inclination", "raan", "arg_perigee", "true_anomaly")},
+    )
+    in_orbit = {"gravity": pick(["point", "j2"]), "frame": pick(["inertial", "rtn"]), "orbit": orbit}
+    in_orbit |= some(drag={"density": 1e-11} | some(scale_height=5e4))
+    noises = ("position", "velocity", "attitude", "angular_velocity", "contact_position", "contact_velocity")
+    swarm = {"scatter": 40.0, "mass": 50.0} | craft()
+    swarm |= some(position=vector(9), scatter_speed=0.1, min_separation=5, connected_within=200, count=count)
+    return {
+        **{"format": 1, "seed": seed, "tick": tick, "duration": duration, "swarm": swarm},
+        **some(name="é \x1b", description="<i>", epoch="2030-01-01T00:00:00Z"),
+        **({} if "count" in swarm else {"craft": [craft() | some(position=vector(30)) for _ in range(count)]}),
+        "environment": pick([{}, in_orbit]) | some(disturbance=1e-3),
+        "sensors": some(range=real(30, 200), **{f"{name}_noise": real(0, 0.1) for name in noises}),
+        "obstacle": several(obstacle),
+        "link": radio() | {"override": several(override)},
+        "fault": several(fault),
+        "agents": some(timeout=200.0, join_timeout=200.0, hold=1.0),
+        "record": some(every=real(0.1, 4) * tick, link_window=real(0.5, 5) * tick, formed_within=2.0),
+        "expect": several(expectation),
+        "law": {"name": f"{TETHER.with_suffix('.py')}:Tether"},
+    }
+
+
+def key_paths(value, path=""):
+    if isinstance(value, dict):
+        return {found for key, item in value.items() for found in key_paths(item, f"{path}.{key}")} | {path}
+    return {found for item in value for found in key_paths(item, path)} | {path} if isinstance(value, list) else {path}
+
+
+def schema_paths(node, definitions, path=""):
+    if "$ref" in node:
+        node = definitions[node["$ref"].rpartition("/")[2]]
+    inner = [(option, path) for option in [*node.get("anyOf", ()), node.get("items")] if option]
+    inner += [(child, f"{path}.{key}") for key, child in node.get("properties", {}).items()]
+    return {path}.union(*(schema_paths(child, definitions, where) for child, where in inner))
+
+
+SEEDS = range(24)
+
+
+def test_the_draws_reach_every_key_of_a_scenario():
+    schema = json_schema()
+    assert schema_paths(schema, schema["$defs"]) - key_paths([draw_scenario(seed) for seed in SEEDS]) == set()
+
+
+def fly_inline(seed, folder):
+    (folder / "drawn.toml").write_text(tomli_w.dumps(draw_scenario(seed)))
+    try:
+        flown = run(folder / "drawn.toml", out=folder / "inline", inline=True, report=False)
+    except RunFailed as failure:
+        flown = failure.run
+    json.loads((flown.path / "summary.json").read_text(), parse_constant=pytest.fail)
+    assert flown.status == "complete" or "has diverged" in flown.summary["error"]
+    assert replays(flown)
+    return flown
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("seed", [*SEEDS[:2], *(pytest.param(seed, marks=pytest.mark.slow) for seed in SEEDS[2:])])
+def test_processes_inline_and_replay_give_one_result(seed, tmp_path):
+    inline = fly_inline(seed, tmp_path)
+    done = cli("run", tmp_path / "drawn.toml", "--out", tmp_path / "processes")
+    assert done.returncode == (inline.status != "complete") and "Traceback" not in done.stderr, done.stderr
+    in_processes = open_run(tmp_path / "processes")
+    for key in ("digest", "error", "metrics", "faults", "expectations", "warnings"):
+        assert in_processes.summary[key] == inline.summary[key], key
+    assert replays(in_processes) and (in_processes.path / "report.html").exists()
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_many_more_fly_inline_and_replay_or_are_refused(tmp_path):
+    refused = 0
+    for seed in range(100, 250):
+        (folder := tmp_path / str(seed)).mkdir()
+        try:
+            fly_inline(seed, folder)
+        except InputError:
+            refused += 1
+    assert refused < 15
