@@ -14,7 +14,7 @@ import zmq
 from ...protocol.contract.briefing import Briefing
 from ...protocol.contract.names import printable
 from ...protocol.transport.keys import read_key_file
-from ...protocol.transport.sockets import HANDSHAKE_FAILED, Network, endpoints
+from ...protocol.transport.sockets import HANDSHAKE_FAILED, Network, endpoints, speaks_zeromq
 from ...protocol.wire import frames
 from ...protocol.wire.frames import Die, Directory, Frame, Hello, Invite, Ready, Refuse, Sense, Stop, Welcome
 from ..core.craft import LAW_ERRORS, Craft, describe_failure
@@ -30,8 +30,9 @@ KILLED = -signal.SIGKILL
 _EXIT_STATUS = {"complete": 0, "interrupted": 130}
 # A Stop and a hang-up come by different connections, so a hang-up waits this long for the Stop.
 _WAIT_FOR_STOP_S = 1.0
-# A groundsim that is starting or stopping can break a handshake too, but not for this long.
+# A groundsim that is starting or stopping can break a handshake too, but not for this long, or this often.
 _HANDSHAKE_PATIENCE_S = 2.0
+_REFUSALS_TO_BLAME_KEY = 3
 # The groundsim declares a hung agent dead. This much later the agent ends itself, in case no one else can.
 _WATCHDOG_MARGIN_S = 5.0
 
@@ -89,16 +90,19 @@ class Agent:
         self._craft: Craft | None = None
         self._direct: DirectRadio | None = None
         self._watchdog_s = 0.0
+        self._refusals = 0
+        self._probe: asyncio.Task[None] | None = None
 
         self._down = network.subscriber(self._on_frame)
         self._down.socket.subscribe(self._address)
         self._up = network.publisher(self._on_groundsim_subscription)
         # Without this the subscription would outlive the connection, and we would never see the groundsim go.
         self._up.socket.set(zmq.IMMEDIATE, 1)
-        if arguments.groundsim.startswith("tcp://"):
-            network.watch(self._down, HANDSHAKE_FAILED, self._on_failed_handshake)
-        for port, endpoint in zip((self._down, self._up), endpoints(arguments.groundsim), strict=True):
-            network.connect(port, endpoint)
+        if over_tcp := arguments.groundsim.startswith("tcp://"):
+            network.watch(self._down, HANDSHAKE_FAILED | zmq.EVENT_DISCONNECTED, self._on_connection_event)
+        down, up = endpoints(arguments.groundsim)
+        network.connect(self._down, down, ping=over_tcp)
+        network.connect(self._up, up)
         if arguments.join_timeout:
             self._loop.call_later(arguments.join_timeout, self._give_up_joining)
         self._look_for_hang_up()
@@ -195,7 +199,11 @@ class Agent:
         self._heard = message[:1] == b"\x01"
         if self._heard:
             self._say_hello()
-        elif self._hello is None:
+        else:
+            self._on_hang_up()
+
+    def _on_hang_up(self) -> None:
+        if self._hello is None:
             self._loop.call_later(_WAIT_FOR_STOP_S, self._leave, 1, "the groundsim is gone")
 
     def _look_for_hang_up(self) -> None:
@@ -204,7 +212,24 @@ class Agent:
             self._up.drain()
             self._loop.call_later(_WAIT_FOR_STOP_S, self._look_for_hang_up)
 
-    def _on_failed_handshake(self, _: int) -> None:
+    def _on_connection_event(self, event: int, _: int) -> None:
+        if event == zmq.EVENT_DISCONNECTED:
+            self._on_hang_up()
+        elif event != zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL:
+            self._blame_key()
+        elif not self._invited and (self._probe is None or self._probe.done()):
+            self._probe = self._loop.create_task(self._find_who_hung_up())
+
+    async def _find_who_hung_up(self) -> None:
+        """A groundsim hangs up on a wrong key without a word, and so does a tunnel with nothing behind it yet."""
+        down, up = endpoints(self._arguments.groundsim)
+        # The up port first, where a groundsim that has only just started does not warn of the probe.
+        refused = await speaks_zeromq(down if self._refusals else up)
+        self._refusals = self._refusals + 1 if refused else 0
+        if self._refusals == _REFUSALS_TO_BLAME_KEY:
+            self._blame_key()
+
+    def _blame_key(self) -> None:
         held = f"the key in {self._arguments.key_file}" if self._arguments.key_file else "no key"
         reason = f"refused by {self._arguments.groundsim}: this agent has {held}, and needs the groundsim's --key"
         self._loop.call_later(_HANDSHAKE_PATIENCE_S, lambda: self._invited or self._leave(2, reason))
@@ -219,6 +244,8 @@ class Agent:
             log.log(logging.ERROR if status else logging.INFO, "%s", printable(reason))
             self.exit_status.set_result(status)
             self._down.close()  # so that it takes no further step
+            if self._probe:
+                self._probe.cancel()
 
     def crash(self, context: dict[str, Any]) -> None:
         """End with an error that the event loop caught in a callback."""

@@ -1,7 +1,9 @@
 """HOST:PORT as a user types it for `--listen` and `--connect`."""
 
+import contextlib
 import re
 import socket
+import sys
 
 from ...protocol.transport.keys import is_loopback
 from ..errors import InputError
@@ -13,10 +15,14 @@ _HOST_AND_PORT = re.compile(r"(?:tcp://)?(\*|\w[\w.-]*|\[[\w:.%]+\])(?::(\d{1,5}
 
 
 def connect_address(text: str) -> str:
-    """The name is not looked up yet, because the groundsim's host may come up after the agent."""
+    """A name need not be known yet, because the groundsim's host may come up after the agent."""
     host, port = _split(text, "--connect")
     if host == "*":
         raise InputError(f"--connect {text}: give the name or the address of the groundsim's host")
+    if sys.platform == "darwin" and "[" not in host:
+        # There a lookup can crash a forked process, which the agent of a craft with a restart ahead is.
+        with contextlib.suppress(OSError, UnicodeError):
+            host = socket.gethostbyname(host)
     return f"tcp://{host}:{port}"
 
 

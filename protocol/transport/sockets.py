@@ -7,6 +7,7 @@ import resource
 import time
 from collections.abc import Callable
 from functools import partial
+from socket import AF_INET, AF_INET6
 from typing import Any
 
 import zmq
@@ -21,8 +22,9 @@ _BLOCKING_S = 0.15
 # A host that acknowledges nothing for this long is gone, which is how a cut cable shows. Its kernel does the
 # acknowledging, so a process that is only paused keeps its connections.
 _HOST_SILENCE_S = 10
-# Through a tunnel the kernel sees only the near end, so whoever connects also pings the far process.
+# Through a tunnel the kernel sees only the near end, so an agent also pings the groundsim's process.
 _PING_EVERY_MS, _PING_TIMEOUT_MS = 5000, 60_000
+_GREETING_PATIENCE_S = 5.0
 _EVENTS, _READABLE, _NO_WAIT = int(zmq.EVENTS), int(zmq.POLLIN), int(zmq.DONTWAIT)
 
 HANDSHAKE_FAILED = (
@@ -36,6 +38,19 @@ def endpoints(address: str) -> tuple[str, str]:
         return f"{address}-down", f"{address}-up"
     host, _, port = address.rpartition(":")
     return address, f"{host}:{int(port) + 1}"
+
+
+async def speaks_zeromq(endpoint: str) -> bool:
+    """Whether a ZeroMQ socket is behind `tcp://HOST:PORT`. It greets first, before any key is asked for."""
+    host, _, port = endpoint.removeprefix("tcp://").rpartition(":")
+    family = AF_INET6 if "[" in host else AF_INET
+    try:
+        async with asyncio.timeout(_GREETING_PATIENCE_S):
+            reader, writer = await asyncio.open_connection(host.strip("[]"), int(port), family=family)
+            with contextlib.closing(writer):
+                return await reader.read(1) == b"\xff"
+    except OSError:
+        return False
 
 
 def raise_open_file_limit(files_needed: int) -> bool:
@@ -57,6 +72,9 @@ class Port:
     That descriptor signals only a change, and any call on the socket may swallow the signal. So `drain`
     reads until nothing is left, and whoever uses the socket outside `on_message` calls `drain` after.
     """
+
+    connection: int | None = None
+    """On a TracingPort, the descriptor of the connection that brought the latest message."""
 
     def __init__(self, socket: zmq.Socket, on_message: Callable[[bytes], None]) -> None:
         self.socket = socket
@@ -104,6 +122,16 @@ class Port:
             self.socket.close()
 
 
+class TracingPort(Port):
+    """A TCP socket's port that keeps track of `connection`, at some cost to each message."""
+
+    def drain(self) -> None:
+        while not self._closed and self.socket.get(_EVENTS) & _READABLE:  # type: ignore[operator]
+            message = self.socket.recv(copy=False)
+            self.connection = message.get(zmq.SRCFD)  # type: ignore[assignment]
+            self._on_message(message.bytes)
+
+
 class Network:
     """One process's sockets. Make it in that process: a ZeroMQ context does not survive a fork.
 
@@ -123,9 +151,13 @@ class Network:
         port.socket.set(zmq.XPUB_NODROP, 1)
         return port
 
-    def subscriber(self, on_message: Callable[[bytes], None]) -> Port:
-        port = self._port(zmq.SUB, on_message)
+    def subscriber(self, on_message: Callable[[bytes], None], port_class: type[Port] = Port) -> Port:
+        """A SUB. It sends next to nothing, so it is the end at which a cut cable is sure to show."""
+        port = self._port(zmq.SUB, on_message, port_class)
         port.socket.linger = 0
+        # Keepalive covers an idle connection, and this one with a ping under way; libzmq ignores it on macOS.
+        # A publisher must not have it: Linux also counts the time for which a paused reader's buffer is full.
+        port.socket.set(zmq.TCP_MAXRT, 1000 * _HOST_SILENCE_S)
         return port
 
     def bind(self, port: Port, endpoint: str) -> str:
@@ -142,25 +174,30 @@ class Network:
         socket.bind(endpoint)
         return socket.get_string(zmq.LAST_ENDPOINT)
 
-    def connect(self, port: Port, endpoint: str) -> None:
+    def connect(self, port: Port, endpoint: str, ping: bool = False) -> None:
+        """Only `ping` a peer that waits for answers, because the queue from it then has no bound."""
         socket = port.socket
         socket.set(zmq.IPV6, "[" in endpoint)
         if self._keys:
             socket.curve_publickey, socket.curve_secretkey = self._keys
             socket.curve_serverkey = self._keys[0]
-        if endpoint.startswith("tcp://"):
+        if ping:
+            # libzmq 4.3 aborts the process if a ping falls due on a broken connection whose queue is full.
+            socket.set(zmq.RCVHWM, 0)
             socket.set(zmq.HEARTBEAT_IVL, _PING_EVERY_MS)
             socket.set(zmq.HEARTBEAT_TIMEOUT, _PING_TIMEOUT_MS)
         socket.connect(endpoint)
 
-    def watch(self, port: Port, events: int, on_event: Callable[[int], None]) -> None:
-        """Report these of ZeroMQ's connection events on a port."""
+    def watch(self, port: Port, events: int, on_event: Callable[[int, int], None]) -> Port:
+        """Report these of ZeroMQ's connection events on a port, each with its value. Returns their own port."""
 
         def read_event(first_part: bytes) -> None:
-            on_event(int(parse_monitor_message([first_part, monitor.socket.recv()])["event"]))
+            report = parse_monitor_message([first_part, monitor.socket.recv()])
+            on_event(int(report["event"]), int(report["value"]))
 
         monitor = Port(port.socket.get_monitor_socket(events), read_event)
         self._ports.append(monitor)
+        return monitor
 
     def close(self) -> None:
         """Waits a moment for what has been sent to leave."""
@@ -170,14 +207,12 @@ class Network:
             port.close()
         self._context.term()
 
-    def _port(self, kind: int, on_message: Callable[[bytes], None]) -> Port:
+    def _port(self, kind: int, on_message: Callable[[bytes], None], port_class: type[Port] = Port) -> Port:
         socket = self._context.socket(kind)
         for option in (zmq.TCP_KEEPALIVE, zmq.TCP_KEEPALIVE_IDLE, zmq.TCP_KEEPALIVE_INTVL):
             socket.set(option, 1)
         socket.set(zmq.TCP_KEEPALIVE_CNT, _HOST_SILENCE_S)
-        # Keepalive covers an idle connection, and this one with data under way.
-        socket.set(zmq.TCP_MAXRT, 1000 * _HOST_SILENCE_S)
-        self._ports.append(Port(socket, on_message))
+        self._ports.append(port_class(socket, on_message))
         return self._ports[-1]
 
     def _start_authenticator(self) -> None:

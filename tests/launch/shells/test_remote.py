@@ -192,9 +192,10 @@ def test_listening_beyond_loopback_takes_a_key_or_the_open_flag(host):
         listen_address(f"{host}:{free_address().split(':')[1]}", may_leave_loopback=False)
 
 
-def test_addresses_are_taken_as_people_type_them():
+def test_addresses_are_taken_as_people_type_them(monkeypatch):
     port = free_address().split(":")[1]
     assert listen_address(f"localhost:{port}", may_leave_loopback=False) == f"tcp://127.0.0.1:{port}"
+    monkeypatch.setattr(sys, "platform", "linux")  # macOS would look the name up
     assert connect_address("ground-1") == connect_address("tcp://ground-1:5570") == "tcp://ground-1:5570"
     assert connect_address("[::1]:6000") == "tcp://[::1]:6000"
     for text in ("5570", ":5570", "a:b", "::1", "a:0", "a:65535", "a b:1", "*:5570", ""):
