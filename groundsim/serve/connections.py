@@ -6,9 +6,9 @@ from collections.abc import Callable
 import zmq
 
 from ...protocol.contract.limits import MAX_FRAME_BYTES
-from ...protocol.transport.sockets import HANDSHAKE_FAILED, Network, endpoints
+from ...protocol.transport.sockets import HANDSHAKE_FAILED, Network, Port, TracingPort, endpoints
 from ...protocol.wire import frames
-from ...protocol.wire.frames import ADDRESS_BYTES, Frame, FrameError, Invite
+from ...protocol.wire.frames import ADDRESS_BYTES, Frame, FrameError, Hello, Invite
 
 log = logging.getLogger("orbitswarm")
 
@@ -16,7 +16,7 @@ _STRAYS_LOGGED_IN_FULL = 100
 
 
 class Connections:
-    """A peer exists from when it subscribes to an address until its connection closes."""
+    """A peer exists from when it subscribes to an address until either of its connections closes."""
 
     def __init__(
         self,
@@ -31,11 +31,14 @@ class Connections:
         self._down = network.publisher(self._on_subscription)
         # We grant each subscription ourselves: one to the empty topic would hear every craft's sensors.
         self._down.socket.set(zmq.XPUB_MANUAL, 1)
-        self._up = network.subscriber(self._on_message)
+        self._up_connections: dict[bytes, int] = {}  # by address
+        over_tcp = address.startswith("tcp://")
+        self._up = network.subscriber(self._on_message, TracingPort if over_tcp else Port)
         self._up.socket.subscribe(b"")
-        if address.startswith("tcp://"):
+        if over_tcp:
             refusal = "a connection that failed its handshake; it may have the wrong key"
-            network.watch(self._down, HANDSHAKE_FAILED, lambda _: self.drop(refusal))
+            network.watch(self._down, HANDSHAKE_FAILED, lambda *_: self.drop(refusal))
+            self._up_closings = network.watch(self._up, zmq.EVENT_DISCONNECTED, self._on_up_closed)
         for port, endpoint in zip((self._down, self._up), endpoints(address), strict=True):
             network.bind(port, endpoint)
 
@@ -65,7 +68,16 @@ class Connections:
             self.send(address, Invite())
         elif message[:1] != b"\x00":
             self.drop(f"a subscription to {address[:ADDRESS_BYTES]!r}, which is not a new agent's address")
-        elif address in self.peers:
+        else:
+            self._hang_up(address)
+
+    def _on_up_closed(self, _: int, connection: int) -> None:
+        for address in [address for address, own in self._up_connections.items() if own == connection]:
+            self._hang_up(address)
+
+    def _hang_up(self, address: bytes) -> None:
+        self._up_connections.pop(address, None)
+        if address in self.peers:
             self.peers.remove(address)
             self._on_hang_up(address)
 
@@ -79,4 +91,7 @@ class Connections:
             frame = frames.decode(data)
         except FrameError as error:
             return self.drop(f"a frame from craft {frames.craft_of(address)}: {error}")
+        if type(frame) is Hello and self._up.connection is not None:
+            self._up_closings.drain()  # first, because a closed connection's descriptor is used again
+            self._up_connections[address] = self._up.connection
         self._on_frame(address, frame)
