@@ -1,5 +1,6 @@
 """Step a law by hand, for its unit tests: no processes, no scenario and no physics."""
 
+import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -12,7 +13,9 @@ from ...protocol.maths.arrays import WIRE_FLOAT, WIRE_ID
 from ...protocol.wire.frames import FORCE_AND_TORQUE, OWN_SENSOR_SIZES, Sense
 from ...protocol.wire.packets import decode_packet, encode_packet, encode_payload
 from ..api.law import Command, Law
+from ..api.misuse import LawError
 from ..api.observation import Message
+from ..api.outbox import Subscriptions
 from .craft import Craft
 
 _ZERO = (0.0, 0.0, 0.0)
@@ -46,6 +49,8 @@ class Bench:
         self.neighbours: tuple[int, ...] = ()
         self.telemetry: dict[str, Any] = {}
         self.events: list[tuple[str, str]] = []
+        # Each with the tick from which it holds. A test may begin in mid-flight, so those of `start` always have.
+        self._subscribed: list[tuple[float, Subscriptions]] = [(-math.inf, Law.outbox_of(self.law).subscriptions or {})]
 
     def step(
         self,
@@ -64,8 +69,8 @@ class Bench:
         """The law's command, as arrays, before any saturation.
 
         `contacts` maps an id to its relative (position, velocity); `obstacles` adds the half sides.
+        Of `inbox`, the law gets what other craft sent while it was subscribed to them.
         """
-        tick_s = self._craft.briefing.tick
         readings = {
             "position": [position],
             "velocity": [velocity],
@@ -74,11 +79,8 @@ class Bench:
         }
         declared = type(self.law).sensors_for(self.law.params)
         own = [part for name in OWN_SENSOR_SIZES if name in declared for part in readings[name]]
-        packets = tuple(
-            encode_packet(sender, round(sent_at / tick_s), topic, encode_payload(payload))
-            for sender, topic, sent_at, payload in inbox
-        )
-        tick = round(t / tick_s)
+        tick = round(t / self._craft.briefing.tick)
+        packets = self._receive(inbox, tick)
         act = self._craft.step(Sense(tick, _floats(own), *_rows(contacts), *_rows(obstacles), packets))
 
         self.published = [
@@ -87,6 +89,7 @@ class Bench:
         ]
         if act.subscriptions is not None:
             self.subscriptions = act.subscriptions
+            self._subscribed.append((tick, act.subscriptions))
         if act.neighbours is not None:
             self.neighbours = act.neighbours
         for name, value in (act.telemetry or {}).items():
@@ -94,6 +97,23 @@ class Bench:
         self.events += [event for event in act.events if event[0] != WATCHING]
         command = np.array(FORCE_AND_TORQUE.unpack(act.command))
         return Command(command[:3], command[3:])
+
+    def _receive(self, inbox: Iterable[Message], tick: int) -> tuple[bytes, ...]:
+        briefing, packets = self._craft.briefing, []
+        for sender, topic, sent_at, payload in inbox:
+            if sender not in briefing.roster:
+                raise LawError(f"a packet is from craft {sender}, but with count={len(briefing.roster)} there is none")
+            sent_tick = round(sent_at / briefing.tick)
+            if sent_tick >= tick:
+                raise LawError(
+                    f"a packet sent at t = {sent_at:g} s cannot have arrived by t = {tick * briefing.tick:g} s: "
+                    f"each takes at least one tick ({briefing.tick:g} s)"
+                )
+            subscribed = next(topics for since, topics in reversed(self._subscribed) if since <= sent_tick)
+            senders = subscribed.get(topic, ())
+            if sender != briefing.id and (senders is None or sender in senders):
+                packets.append(encode_packet(sender, sent_tick, topic, encode_payload(payload)))
+        return tuple(packets)
 
 
 def _floats(parts: Iterable[ArrayLike]) -> bytes:

@@ -56,6 +56,8 @@ def test_sensors_are_read_by_name_whichever_are_declared():
 class Listener(Law):
     def start(self):
         self.table = NeighbourTable(self, "news", timeout=3.0)
+        self.radio.subscribe("news")
+        self.radio.subscribe("other")
 
     def step(self, obs):
         self.changed = self.table.update(obs)
@@ -63,8 +65,8 @@ class Listener(Law):
 
 def test_the_neighbour_table_keeps_the_newest_message_of_its_topic():
     bench = Bench(Listener)
-    bench.step(5, inbox=[Message(1, "news", 4, "new"), Message(1, "news", 2, "overtaken"), Message(1, "other", 5, "")])
-    assert bench.law.table.latest == {1: Message(1, "news", 4.0, "new")}
+    bench.step(5, inbox=[Message(1, "news", 3, "new"), Message(1, "news", 2, "overtaken"), Message(1, "other", 4, "")])
+    assert bench.law.table.latest == {1: Message(1, "news", 3.0, "new")}
 
 
 def test_a_neighbour_falls_silent_after_the_timeout_and_is_taken_back_when_heard():

@@ -57,30 +57,29 @@ def test_the_force_is_minus_the_gradient_of_the_potential_less_damping():
     for _ in range(200):
         constants, (position, velocity) = random_constants(random), random.uniform(-7, 7, (2, 3))
         others = random.uniform(-7, 7, (4, 3)).astype(np.float32)
-        force = Bench(Bifurcation, constants, count=5).step(position=position, velocity=velocity, inbox=heard(others))[
-            0
-        ]
+        bench = Bench(Bifurcation, constants, count=5)
+        force = bench.step(1, position=position, velocity=velocity, inbox=heard(others)).force
         gradient = approx_fprime(position, potential, 1e-7, pattern(**constants), others)
         assert force == pytest.approx(-gradient - constants["damping"] * velocity, abs=1e-5)
 
 
 def test_the_axis_and_a_craft_in_the_same_place_give_no_force():
-    assert not Bench(Bifurcation).step(inbox=heard([(0, 0, 0)])).force.any()
+    assert not Bench(Bifurcation).step(1, inbox=heard([(0, 0, 0)])).force.any()
 
 
 def test_a_silent_craft_repels_for_ten_seconds_and_is_then_forgotten():
     bench, on_ring = Bench(Bifurcation), (25, 0, 0)
-    bench.step(0, position=on_ring, inbox=heard([(25, 1, 0)]))
-    assert bench.step(10, position=on_ring).force[1] == pytest.approx(-math.exp(-1))
+    bench.step(1, position=on_ring, inbox=heard([(25, 1, 0)]))
+    assert bench.step(11, position=on_ring).force[1] == pytest.approx(-math.exp(-1))
     assert bench.neighbours == (1,)
-    assert not bench.step(11, position=on_ring).force.any()
+    assert not bench.step(12, position=on_ring).force.any()
     assert bench.neighbours == ()
 
 
 def test_a_longer_send_period_thins_the_packets_and_stretches_the_timeout():
     bench, sent_at = Bench(Bifurcation, {"send_period": 4}), []
     for t in range(30):
-        bench.step(t, inbox=heard([(9, 0, 0)]) if t == 0 else ())
+        bench.step(t, inbox=heard([(9, 0, 0)]) if t == 1 else ())
         sent_at += [message.sent_at for message in bench.published]
     assert sent_at == list(range(0, 30, 4))
     assert bench.neighbours == (1,)

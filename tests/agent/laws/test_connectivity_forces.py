@@ -57,7 +57,7 @@ def test_the_force_between_craft_is_minus_the_gradient_of_its_potential(potentia
     for position in points_around_the_origin(farthest):
         bench = craft()
         bench.step(0, position=(500, 0, 0))
-        force = bench.step(50, position=position, inbox=packet(ZERO, sender=sender, sent_at=50, keeps=keeps)).force
+        force = bench.step(50, position=position, inbox=packet(ZERO, sender=sender, sent_at=49, keeps=keeps)).force
         gradient = approx_fprime(position, lambda p: 20 * potential(np.linalg.norm(p)), 1e-6)
         assert force == pytest.approx(-gradient, abs=1e-4)
 
@@ -76,7 +76,7 @@ def test_the_comparison_controller_damps_a_surface_built_on_the_gradient_of_the_
     for position in points_around_the_origin(118):
         bench = craft({"controller": "comparison", "damping": 1, "switching_gain": 0, "surface_gain": 0.1})
         gradient = approx_fprime(position, lambda p: 20 * repulsive(np.linalg.norm(p), DESIRED), 1e-6)
-        assert bench.step(position=position, inbox=packet(ZERO)).force == pytest.approx(-0.1 * gradient, abs=1e-5)
+        assert bench.step(1, position=position, inbox=packet(ZERO)).force == pytest.approx(-0.1 * gradient, abs=1e-5)
 
 
 def test_the_sliding_surface_cancels_the_work_done_by_moving_obstacles_as_in_eq_26():
@@ -109,7 +109,7 @@ def test_the_force_is_finite_at_every_singularity(controller):
     for x in (0, COLLISION, RANGE - 1e-5, RANGE):
         bench = craft({"controller": controller})
         seen = {0: ((x, 0, 0), (1, 1, 1), ZERO), 1: (ZERO, ZERO, (1, 1, 1))}
-        assert np.isfinite(bench.step(inbox=packet((x, 0, 0), ZERO, surface, keeps=[0]), obstacles=seen).force).all()
+        assert np.isfinite(bench.step(1, inbox=packet((x, 0, 0), ZERO, surface, keeps=[0]), obstacles=seen).force).all()
 
 
 def test_a_craft_inside_a_box_is_pushed_away_from_its_centre():
@@ -126,7 +126,7 @@ def test_a_link_is_judged_by_the_start_even_if_the_first_packets_are_lost(speed,
 
 def test_a_restarted_craft_learns_from_its_neighbour_that_their_link_is_kept():
     neighbour = craft(id=1)
-    neighbour.step(0, inbox=packet((100, 0, 0), sender=0))
+    neighbour.step(1, inbox=packet((100, 0, 0), sender=0))
     neighbour.step(90)
     restarted = craft(restarted=True)
     restarted.step(50, position=(130, 0, 0))
@@ -136,8 +136,9 @@ def test_a_restarted_craft_learns_from_its_neighbour_that_their_link_is_kept():
 
 def test_a_neighbour_is_carried_forward_at_its_velocity_until_it_falls_silent():
     bench = craft({"consensus": 0}, tick=0.5)
-    bench.step(0, inbox=packet((50, 0, 0), (2, 0, 0)))
+    bench.step(0.5, inbox=packet((50, 0, 0), (2, 0, 0)))
     assert bench.step(5).force == pytest.approx(ZERO)  # by now at the desired distance
-    assert bench.neighbours == (1,)
     bench.step(5.5)
+    assert bench.neighbours == (1,)
+    bench.step(6)
     assert bench.neighbours == ()

@@ -49,7 +49,8 @@ def test_the_force_is_minus_the_gradient_of_the_potentials_less_the_damping(seed
     position *= (random.uniform(28, 42, 5) / np.linalg.norm(position, axis=1))[:, None]
     position[0] = 0
     params = {"slots": slots.tolist(), "ks": 2e-3, "kd": 0.03, "topology": "fixed", "edges": [[0, 1], [3, 0]]}
-    benches = [Bench(SpringMesh, params | {"measurements": measurements}, id=i, count=5, mass=4.0) for i in range(5)]
+    params |= {"measurements": measurements, "stale": "hold"}
+    benches = [Bench(SpringMesh, params, id=i, count=5, mass=4.0) for i in range(5)]
 
     def step(i, t, inbox=()):
         contacts = {j: (position[j] - position[i], velocity[j] - velocity[i]) for j in range(5) if j != i}
@@ -60,7 +61,7 @@ def test_the_force_is_minus_the_gradient_of_the_potentials_less_the_damping(seed
         return 2e-3 / 2 * springs + sum(avoidance_potential(math.dist(own, other)) for other in position[1:])
 
     step(0, 0.0), step(1, 1.0), step(3, 1.0)
-    force = step(0, 1.0, benches[1].published + benches[3].published)
+    force = step(0, 2.0, benches[1].published + benches[3].published)
     damping = 0.03 * (velocity[1] + velocity[3] - 2 * velocity[0])
     assert force / 4.0 == pytest.approx(damping - gradient(potential, position[0], 1e-4), abs=1e-7)
 

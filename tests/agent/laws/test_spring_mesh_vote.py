@@ -105,7 +105,7 @@ def test_a_craft_that_missed_the_count_switches_as_soon_as_it_hears_of_it():
         sent = [message for bench in benches for message in bench.published]
         for i, bench in enumerate(benches):
             deaf_to = "share" if i == 0 and 30 <= t <= 60 else None
-            inbox = [m for m in sent if m.sender in bench.subscriptions.get(m.topic, ()) and m.topic != deaf_to]
+            inbox = [m for m in sent if m.topic != deaf_to]
             bench.step(t, contacts={j: (position[j] - position[i], (0, 0, 0)) for j in range(3) if j != i}, inbox=inbox)
     assert [bench.events for bench in benches] == [[("switch", "late")], [("switch", "voted")], [("switch", "voted")]]
     assert [bench.neighbours for bench in benches] == [(1,), (0, 2), (1,)]
