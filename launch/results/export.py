@@ -1,4 +1,4 @@
-"""A run's states as CCSDS Orbit Ephemeris Messages (version 2.0, key-value form), one for each craft."""
+"""A run's states as CCSDS Orbit Ephemeris Messages (version 1.0, key-value form), one for each craft."""
 
 import os
 import re
@@ -16,6 +16,7 @@ from .run_folder import Run, RunFailed
 _MOTION = ["x", "y", "z", "vx", "vy", "vz"]
 # In km and km/s. A micrometre fits the standard's 16 digits out to the farthest orbit allowed.
 _STATE_LINE = "%s" + " %.9f" * 3 + " %.12f" * 3 + "\n"
+_LAGRANGE_DEGREE = 7  # it takes one state more than this
 
 
 def export_oem(run: Run, folder: str | os.PathLike[str]) -> list[Path]:
@@ -81,15 +82,16 @@ def _states_eci(run: Run, environment: dict[str, str]) -> tuple[Floats, Floats]:
 def _heading(run: Run, scenario_name: str, craft: int, dates: list[str]) -> str:
     name = re.sub(r"[^\w.-]+", "-", scenario_name, flags=re.ASCII).strip("-")[:60] or "run"
     lines = [
-        "CCSDS_OEM_VERS = 2.0",
+        # GMAT reads only this version, needs the interpolation, and takes comments only here in the header.
+        "CCSDS_OEM_VERS = 1.0",
         f"COMMENT Simulated by orbitswarm. Run digest {run.digest[:16]}.",
         *([f"COMMENT Warning: {run.incomplete}."] if run.incomplete else []),
+        "COMMENT The simulation's inertial axes are labelled EME2000. Their z axis is the Earth's pole,",
+        "COMMENT held fixed: there is no precession or nutation. Dates count no leap seconds after the start.",
         f"CREATION_DATE = {_date(datetime.now(UTC))}",
         "ORIGINATOR = ORBITSWARM",
         "",
         "META_START",
-        "COMMENT The simulation's inertial axes are labelled EME2000. Their z axis is the Earth's pole,",
-        "COMMENT held fixed: there is no precession or nutation. Dates count no leap seconds after the start.",
         f"OBJECT_NAME = {name}-craft-{craft}",
         f"OBJECT_ID = CRAFT-{craft}",
         "CENTER_NAME = EARTH",
@@ -97,6 +99,8 @@ def _heading(run: Run, scenario_name: str, craft: int, dates: list[str]) -> str:
         "TIME_SYSTEM = UTC",
         f"START_TIME = {dates[0]}",
         f"STOP_TIME = {dates[-1]}",
+        "INTERPOLATION = LAGRANGE",
+        f"INTERPOLATION_DEGREE = {min(_LAGRANGE_DEGREE, len(dates) - 1)}",
         "META_STOP",
     ]
     return "\n".join(lines) + "\n\n"

@@ -6,6 +6,7 @@ from datetime import datetime, timedelta
 
 import numpy as np
 import pytest
+from astropy.time import Time
 from astropy.utils import iers
 from oem import OrbitEphemerisMessage
 from scipy.integrate import solve_ivp
@@ -83,6 +84,20 @@ def test_states_flown_in_rtn_axes_export_as_an_orbit_that_scipy_follows(fly, tmp
         truth = solve_ivp(coasting, (0, seconds[-1]), exported[0], "DOP853", seconds, rtol=1e-13, atol=1e-9).y.T
         np.testing.assert_allclose(exported[:, :3], truth[:, :3], rtol=0, atol=1e-4)
         np.testing.assert_allclose(exported[:, 3:], truth[:, 3:], rtol=0, atol=5e-7)
+
+
+@pytest.mark.parametrize(("duration", "degree"), [(60, 1), (180, 3), (420, 7), (600, 7)])
+def test_the_heading_is_one_that_gmat_takes_with_a_degree_that_the_states_can_bear(fly, tmp_path, duration, degree):
+    path = export_oem(fly({"duration": duration, "fault": []}), tmp_path)[0]
+    header, _, rest = path.read_text().partition("META_START")
+    assert header.startswith("CCSDS_OEM_VERS = 1.0\nCOMMENT")
+    assert "COMMENT" not in header.partition("CREATION_DATE")[2] + rest
+    metadata, _, exported = read(path)
+    assert (metadata["INTERPOLATION"], metadata["INTERPOLATION_DEGREE"]) == ("LAGRANGE", degree)
+
+    between = OrbitEphemerisMessage.open(path)(Time("2024-02-28T23:55:30"))
+    truth = solve_ivp(coasting, (0, 30), exported[0], "DOP853", rtol=1e-13, atol=1e-9).y[:3, -1]
+    assert np.linalg.norm(1e3 * between.position - truth) < {1: 5e3, 3: 10, 7: 1e-3}[degree]
 
 
 def test_a_run_in_free_space_is_refused_and_nothing_is_made(fly, tmp_path):
