@@ -79,6 +79,8 @@ def _ask(sweep_id: str, request: tuple[Any, ...]) -> RunResult | int:
         if sweep_id in _dismissed:
             return never_flown("the sweep is over")
         servers = _servers[sweep_id]
+        # An idle server leaves after a minute, as all do while a sweep is suspended. That is no run's fault.
+        servers[:] = [server for server in servers if server.busy or server.process.poll() is None]
         server = next((server for server in servers if not server.busy), None)
         if server is None:
             servers.append(server := _ForkServer())
