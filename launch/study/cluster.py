@@ -1,7 +1,7 @@
 """Flying a study's runs on Dask: a cluster of our own, or the user's."""
 
+import asyncio
 import contextlib
-import importlib.metadata
 import logging
 import queue
 import tempfile
@@ -10,13 +10,15 @@ import uuid
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
+from importlib.metadata import version
 from typing import Any
 
 import dask.config
 from dask.system import CPU_COUNT
-from distributed import Client, Future, KilledWorker, Scheduler, SpecCluster, Worker
+from distributed import Client, Future, KilledWorker, Scheduler, Security, SpecCluster, Worker, rpc
 from distributed.comm import inproc
 
 from ...agent.loader.law_code import FILE_MODULE
@@ -30,6 +32,8 @@ from .worker import Job, dismiss, fly_job
 
 _PATIENCE_S = 10
 _SURVEY_EVERY_S = 1.0
+# Dask's messages change from one version to the next, and another orbitswarm would give other rows.
+_MUST_MATCH = ("orbitswarm", "distributed", "dask")
 _LOCAL_CONFIG = {
     # Dask always opens a web port, here on loopback. With no routes it serves nothing.
     "distributed.scheduler.http.routes": [],
@@ -48,6 +52,7 @@ class Cluster:
         self._interrupts = interrupts
         self._client = client
         self._local = local
+        self._checked_workers: set[str] = set()
         self.sweep_id = uuid.uuid4().hex
 
     def fly(self, study: Study, runs: list[int], note: Callable[[str], None]) -> Iterator[tuple[int, RunResult] | None]:
@@ -59,11 +64,11 @@ class Cluster:
             if self._interrupts:
                 raise KeyboardInterrupt
             if time.monotonic() - surveyed_at >= _SURVEY_EVERY_S:
-                before, threads, surveyed_at = threads, self._count_threads(), time.monotonic()
+                before, threads, surveyed_at = threads, self.survey(), time.monotonic()
                 if before and not threads:
-                    note("waiting for a worker to join the scheduler")
+                    note(f"waiting for a worker to join the scheduler; each needs {_needed()}")
             # No more than can fly at once: none then waits behind a long run, or is blamed for a worker's death.
-            while waiting and len(flying) < max(1, threads):
+            while waiting and len(flying) < threads:
                 number = waiting.popleft()
                 with _needing_the_scheduler():
                     key = f"orbitswarm-{self.sweep_id}-{number}"
@@ -75,12 +80,22 @@ class Cluster:
             except queue.Empty:
                 yield None
             else:
+                if not self._local:
+                    self.survey()  # a worker that has only just joined may have flown it
                 yield flying.pop(future), _result_of(future)
 
-    def _count_threads(self) -> int:
-        with _needing_the_scheduler():
-            threads: Any = self._client.nthreads(callback_timeout=6 * _PATIENCE_S)
-            return sum(threads.values())
+    def survey(self) -> int:
+        """Refuse any new worker whose installation is not ours. Returns the number of threads."""
+        threads = _ask(self._client.nthreads)
+        if not self._local and (new := sorted(threads.keys() - self._checked_workers)):
+            for package in _MUST_MATCH:
+                found = _ask(partial(self._client.run, version, package, workers=new, on_error="return"))
+                for worker, theirs in found.items():
+                    # One that has just died answers with an error of the network's, and is no concern of ours.
+                    if isinstance(theirs, str | ImportError):
+                        _check_version(f"the worker {worker}", package, theirs)
+            self._checked_workers.update(new)
+        return sum(threads.values())
 
     def _job(self, study: Study, number: int) -> Job:
         combination, seed = study.run(number)
@@ -90,6 +105,15 @@ class Cluster:
         # A worker elsewhere has none of our folders, and has its own copy of an installed law.
         sent = replace(code, folder="law") if code.module == FILE_MODULE else None
         return Job(self.sweep_id, combination.tables, seed, sent, [])
+
+
+def _ask(question: Callable[..., Any]) -> Any:
+    with _needing_the_scheduler():
+        try:
+            return question(callback_timeout=3 * _PATIENCE_S)
+        except TimeoutError:
+            # The time may have passed while this process was suspended.
+            return question(callback_timeout=3 * _PATIENCE_S)
 
 
 def _result_of(future: Future) -> RunResult:
@@ -143,6 +167,12 @@ def local_cluster(workers: int | None, run_count: int) -> Iterator[Cluster]:
 @contextlib.contextmanager
 def users_cluster(address: str) -> Iterator[Cluster]:
     with _quiet_dask():
+        # First, because a Client can fail or hang on a scheduler of another version. On a thread of its own,
+        # because a notebook's already runs an event loop.
+        with ThreadPoolExecutor(1) as thread:
+            theirs = thread.submit(asyncio.run, _dask_version_at(address)).result()
+        if theirs:
+            _check_version("the scheduler", "distributed", theirs)
         try:
             with warnings.catch_warnings(action="ignore"):  # about versions of libraries that we do not use there
                 client = Client(address, timeout=_PATIENCE_S, set_as_default=False)
@@ -154,7 +184,8 @@ def users_cluster(address: str) -> Iterator[Cluster]:
         with _holding_interrupts() as interrupts:
             cluster = Cluster(client, local=False, interrupts=interrupts)
             try:
-                _check_installations(client)
+                _check_scheduler(client)
+                cluster.survey()
                 yield cluster
             finally:
                 with contextlib.suppress(Exception):
@@ -164,22 +195,33 @@ def users_cluster(address: str) -> Iterator[Cluster]:
                     client.close(timeout=_PATIENCE_S)
 
 
-def _check_installations(client: Client) -> None:
-    version = importlib.metadata.version
-    with _needing_the_scheduler():
-        found: Any = client.run(version, "orbitswarm", on_error="return")
-    try:
-        found["the scheduler"] = client.run_on_scheduler(version, "orbitswarm")
-    except ImportError:
-        found["the scheduler"] = None
-    for node, theirs in found.items():
-        # A worker that has just died answers with an error of the network's, and is no concern of ours.
-        if theirs != version("orbitswarm") and not isinstance(theirs, OSError):
-            has = f"orbitswarm {theirs}" if isinstance(theirs, str) else "no orbitswarm"
-            raise InputError(
-                f"--scheduler: {node} has {has}; install orbitswarm {version('orbitswarm')} "
-                "for the scheduler and for every worker"
-            )
+async def _dask_version_at(address: str) -> str | None:
+    """None if no scheduler says. The Client then finds out why."""
+    with contextlib.suppress(Exception):
+        credentials = Security().get_connection_args("client")
+        async with asyncio.timeout(_PATIENCE_S / 2), rpc(address, connection_args=credentials) as scheduler:
+            versions: Any = await scheduler.versions()
+            return versions["packages"]["distributed"]
+
+
+def _check_scheduler(client: Client) -> None:
+    for package in _MUST_MATCH:
+        with _needing_the_scheduler():
+            try:
+                theirs = client.run_on_scheduler(version, package)
+            except ImportError as error:
+                theirs = error
+        _check_version("the scheduler", package, theirs)
+
+
+def _check_version(node: str, package: str, theirs: object) -> None:
+    if theirs != version(package):
+        has = f"{package} {theirs}" if isinstance(theirs, str) else f"no {package}"
+        raise InputError(f"--scheduler: {node} has {has}; the scheduler and every worker need {_needed()}, as here")
+
+
+def _needed() -> str:
+    return ", ".join(f"{package} {version(package)}" for package in _MUST_MATCH)
 
 
 @contextlib.contextmanager

@@ -9,6 +9,7 @@ import subprocess
 import sys
 import time
 from contextlib import ExitStack, contextmanager
+from importlib.metadata import distribution
 
 import distributed
 import pandas as pd
@@ -19,6 +20,7 @@ from support import ORBITSWARM, browser, cli, fly
 
 from orbitswarm.launch import InputError, sweep
 from orbitswarm.launch.scenario.toml_input import parse_value
+from orbitswarm.launch.study import worker
 from orbitswarm.launch.study.cluster import local_cluster
 from orbitswarm.launch.study.values import parse_vary, value_text
 
@@ -240,19 +242,24 @@ def test_a_script_with_no_main_guard_retries_a_killed_run_and_leaves_no_process_
     assert len(journal(tmp_path / "out")) == 2
 
 
+DASK = (sys.executable, "-m", "dask")
+PRIVATE = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
+
+
+def dask_worker(address):
+    return (*DASK, "worker", address, "--nthreads", "1", "--no-nanny", *PRIVATE)
+
+
 @contextmanager
 def dask_cluster(folder, worker_count, env):
     """`dask scheduler` and `dask worker` as a user starts them, on loopback. Gives the address and the processes."""
-    dask = (sys.executable, "-m", "dask")
-    private = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
     options = {"cwd": folder, "env": env | {"TMPDIR": str(folder)}}
     with ExitStack() as stack:
-        scheduler = stack.enter_context(started(*dask, "scheduler", "--port", "0", *private, **options))
+        scheduler = stack.enter_context(started(*DASK, "scheduler", "--port", "0", *PRIVATE, **options))
         address = next(line for line in scheduler.stdout if "Scheduler at:" in line).split()[-1]
-        command = (*dask, "worker", address, "--nthreads", "1", "--no-nanny", *private)
-        workers = [stack.enter_context(started(*command, **options)) for _ in range(worker_count)]
-        for worker in workers:
-            next(line for line in worker.stdout if "Registered to:" in line)
+        workers = [stack.enter_context(started(*dask_worker(address), **options)) for _ in range(worker_count)]
+        for process in workers:
+            next(line for line in process.stdout if "Registered to:" in line)
         yield address, scheduler, workers
 
 
@@ -296,6 +303,53 @@ def test_a_users_cluster_is_left_idle_by_ctrl_c_and_its_loss_is_an_error(scenari
         with pytest.raises(InputError, match="no Dask scheduler answers"):
             sweep(scenario, VARY, out=tmp_path / "unused", scheduler=address)
         assert not (tmp_path / "unused").exists()
+
+
+def claiming_version(folder, package):
+    """The environment of a process that finds version 2099.1 of a package installed."""
+    record = folder / "site" / f"{package}-2099.1.dist-info"
+    record.mkdir(parents=True)
+    (record / "METADATA").write_text(f"Name: {package}\nVersion: 2099.1\n")
+    (record / "entry_points.txt").write_text(distribution(package).read_text("entry_points.txt"))
+    return os.environ | {"PYTHONPATH": str(folder / "site")}
+
+
+@pytest.mark.slow
+def test_a_scheduler_of_another_dask_version_is_named(scenario, tmp_path):
+    with (
+        dask_cluster(tmp_path, 0, claiming_version(tmp_path, "distributed")) as (address, _, _),
+        started(*ORBITSWARM, "sweep", scenario, "--scheduler", address, "--out", tmp_path / "out") as process,
+    ):
+        said = process.stdout.readline()
+        assert "the scheduler has distributed 2099.1" in said and f"distributed {distributed.__version__}" in said
+        assert process.wait(PATIENCE_S) == 2
+    assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("package", ["distributed", "orbitswarm"])
+def test_a_worker_of_another_version_that_joins_late_is_named_and_gives_no_row(scenario, tmp_path, package):
+    with (
+        dask_cluster(tmp_path, 0, dict(os.environ)) as (address, _, _),
+        started(*ORBITSWARM, "sweep", scenario, "--scheduler", address, "--out", tmp_path / "out") as process,
+    ):
+        next(line for line in process.stdout if "waiting for a worker" in line)
+        with started(*dask_worker(address), cwd=tmp_path, env=claiming_version(tmp_path, package)):
+            printed = process.communicate(timeout=PATIENCE_S)[0]
+    assert process.returncode == 2 and f"has {package} 2099.1" in printed, printed
+    assert journal(tmp_path / "out") == []
+
+
+def test_fork_servers_that_left_while_the_sweep_was_suspended_cost_a_run_none_of_its_tries():
+    job = worker.Job("suspended", {"duration": 1, "swarm": {"count": 1}}, 0, {}, None, [])
+    idle = worker._servers[job.sweep_id] = [worker._ForkServer() for _ in range(3)]
+    for server in idle:
+        server.process.kill()  # as each does to itself after a minute with no request
+        server.process.wait()
+    try:
+        assert worker.fly_job(job)["error"] is None
+    finally:
+        worker.dismiss(job.sweep_id)
 
 
 def test_a_law_that_raises_or_kills_its_process_is_a_failed_row(scenario, tmp_path):
