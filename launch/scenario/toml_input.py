@@ -1,8 +1,10 @@
 """TOML as people really save and type it: scenario files, and KEY=VALUE overrides."""
 
 import codecs
+import contextlib
 import re
 import tomllib
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -19,10 +21,13 @@ _MARKS = (
 _DEEP_KEY = re.compile(rf"""(?:^|[{{,])[ \t\[]*+(?:["']?+[\w-]*+["']?+[ \t]*+\.[ \t]*+){{{4 * MAX_NESTING}}}""", re.M)
 # Text copied from a web page or a paper has spaces that look plain, and that TOML allows only inside quotes.
 _ODD_SPACE = re.compile("[\u00a0\u2000-\u200a\u202f\u3000]")
+# What Japanese, Chinese, Korean, Cyrillic or Greek text, or damaged UTF-8, looks like when read as Windows-1252.
+_NOT_WESTERN = re.compile(r"[\ufffdƒ‚†‡ˆ‰‹›˜¢¤¥¦¨¬¯´¶¸¹]|[^\x00-\x7f]{4}|\b[À-ÿ]{2,}\b|Ã[^\x00-\x7fÀ-ÿ]|â€")
+_SAVE_AS_UTF8 = "save the file with the encoding UTF-8"
 _TOO_DEEP = f"tables and lists are nested deeper than the limit of {MAX_NESTING}"
 
 
-def read_tables(path: Path) -> dict[str, Any]:
+def read_tables(path: Path, warn: Callable[[str], None] = lambda _: None) -> dict[str, Any]:
     try:
         with path.open("rb") as file:
             content = file.read(MAX_SCENARIO_BYTES + 1)
@@ -30,20 +35,62 @@ def read_tables(path: Path) -> dict[str, Any]:
         raise InputError(f"cannot read it: {error.strerror}") from None
     if len(content) > MAX_SCENARIO_BYTES:
         raise InputError(f"it is larger than the limit of {MAX_SCENARIO_BYTES:,} bytes")
-    return parse_tables(decode(content))
+    return parse_file(content, warn)
 
 
-def decode(content: bytes) -> str:
+def parse_file(content: bytes, warn: Callable[[str], None] = lambda _: None) -> dict[str, Any]:
+    try:
+        text = _decode(content)
+    except UnicodeDecodeError:
+        return _parse_code_page(content, warn)
+    if "\x1b$" in text:
+        raise InputError(f"it is in an ISO-2022 encoding, such as JIS; {_SAVE_AS_UTF8}")
+    return parse_tables(text)
+
+
+def _parse_code_page(content: bytes, warn: Callable[[str], None]) -> dict[str, Any]:
+    """Such a file does not say which code page it is in. Only Windows-1252 is read, and never without a word."""
+    text = _plain_lines(content.decode("cp1252", errors="replace"))
+    lines = dict(enumerate(text.split("\n"), 1))
+    foreign = [
+        number for number, line in enumerate(content.splitlines(), 1) if "\ufffd" in line.decode(errors="replace")
+    ]
+    first = next((number for number in foreign if not lines[number].partition("#")[0].isascii()), foreign[0])
+    refusal = InputError(
+        f"line {first} is not UTF-8, and seems to be in an encoding such as Shift-JIS, GBK, Big5 or Windows-1251; "
+        + _SAVE_AS_UTF8
+    )
+    # In Shift-JIS, GBK and Big5 the second byte of a character can be a backslash, which TOML takes for an escape.
+    has_false_escape = re.search(rb"[\x80-\xff]\\", content)
+    try:
+        tables = parse_tables(text)
+    except InputError as error:
+        if has_false_escape or any(f"at line {number}," in str(error) for number in foreign):
+            raise refusal from None
+        raise
+    with contextlib.suppress(InputError):
+        if repr(tables) == repr(parse_tables(text.encode("ascii", "ignore").decode())):
+            return tables  # only comments depend on the code page
+    if _NOT_WESTERN.search(repr(tables)) or has_false_escape:
+        raise refusal
+    warn(f"line {first} is not UTF-8, and was read as Windows-1252: {lines[first].strip()[:120]!r}; {_SAVE_AS_UTF8}")
+    return tables
+
+
+def _decode(content: bytes) -> str:
+    """Raises UnicodeDecodeError for text in a code page."""
     encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8")
     if encoding == "utf-8" and b"\0" in content[:2]:
         encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
     try:
-        text = content.decode(encoding)
+        return _plain_lines(content.decode(encoding))
     except UnicodeDecodeError:
-        if encoding != "utf-8":
-            raise InputError(f"it starts as {encoding.upper()} text, but is not") from None
-        # Keys and numbers are ASCII in every legacy code page, so a wrong guess can only garble prose.
-        text = content.decode("cp1252", errors="replace")
+        if encoding != "utf-8" or content.startswith(codecs.BOM_UTF8):
+            raise InputError(f"it starts as {encoding.upper()} text, but is not; {_SAVE_AS_UTF8}") from None
+        raise
+
+
+def _plain_lines(text: str) -> str:
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 
