@@ -81,9 +81,12 @@ def check_scenario(source: ScenarioSource, overrides: Mapping[str, Any] | None =
             return check_tables(source.tables(), overrides or {}, Path.cwd())
         assert path
         name = path.resolve().parent.name if path.name == "scenario.toml" else path.stem
-        tables = {"name": name.encode(errors="replace").decode()} | read_tables(path)
+        misgivings: list[str] = []
+        tables = {"name": name.encode(errors="replace").decode()} | read_tables(path, misgivings.append)
         is_a_runs = (path.parent / "summary.json").exists() and path.name == "scenario.toml"
-        return check_tables(tables, overrides or {}, path.parent, as_written=not is_a_runs)
+        checked = check_tables(tables, overrides or {}, path.parent, as_written=not is_a_runs)
+        checked.warnings.extend(misgivings)
+        return checked
     except InputError as error:
         label = source.name if isinstance(source, Scenario) else source
         raise InputError(f"{label}: {error}") from None

@@ -20,8 +20,8 @@ from support.rig import TETHER, launch_to_the_end
 
 from orbitswarm.launch import InputError, load_scenario, run
 from orbitswarm.launch.cli import main
-from orbitswarm.launch.scenario.checking import check_tables
-from orbitswarm.launch.scenario.toml_input import decode, parse_tables
+from orbitswarm.launch.scenario.checking import check_scenario, check_tables
+from orbitswarm.launch.scenario.toml_input import parse_file, parse_tables
 from orbitswarm.launch.shells.inline import fly_inline
 from orbitswarm.protocol.contract import limits
 
@@ -119,6 +119,46 @@ def refusal(tmp_path, monkeypatch, capsys):
         return capsys.readouterr().err
 
     return refuse
+
+
+@pytest.mark.parametrize(
+    ("text", "encoding"),
+    [
+        ("編隊の表示", "shift_jis"),
+        ("性能", "shift_jis"),  # its last byte is a backslash
+        ("表n", "shift_jis"),  # and here that makes a valid escape
+        ("テスト", "shift_jis"),
+        ("編隊", "euc_jp"),
+        ("編隊", "iso2022_jp"),
+        ("卫星编队", "gbk"),
+        ("星", "gbk"),
+        ("成功", "big5"),
+        ("衛星編隊", "big5"),
+        ("위성", "euc_kr"),
+        ("рой", "cp1251"),
+        ("σμήνος", "cp1253"),
+    ],
+)
+def test_text_in_another_code_page_is_refused_for_its_encoding_unless_it_is_a_comment(
+    refusal, tmp_path, text, encoding
+):
+    scenario = CLEAN.replace("déjà vu", text)
+    said = " ".join(refusal(scenario.replace("Trois engins à Göteborg", text).encode(encoding)).split())
+    assert "save the file with the encoding UTF-8" in said and "TOML" not in said
+    if encoding != "iso2022_jp":
+        assert "line 2 is not UTF-8" in said
+        commented = check_scenario(save(tmp_path, scenario.replace("à Göteborg", "").encode(encoding)))
+        assert (commented.scenario.description, commented.warnings) == ("Trois engins ", [])
+
+
+def test_a_stray_byte_does_not_turn_the_rest_of_a_utf8_file_into_another_encoding(refusal):
+    assert "line 26 is not UTF-8" in refusal(CLEAN.encode() + b"# \xb0\n")
+
+
+def test_text_that_passes_for_windows_1252_is_shown_as_it_was_read(tmp_path):
+    content = CLEAN.replace("Trois engins à Göteborg", "Dvořák").replace("déjà vu", "").encode("cp1250")
+    [warning] = check_scenario(save(tmp_path, content)).warnings
+    assert "line 2 is not UTF-8, and was read as Windows-1252" in warning and "Dvoøák" in warning
 
 
 @pytest.mark.parametrize(
@@ -273,7 +313,7 @@ def test_any_value_under_any_key_is_refused_or_flies_and_can_be_stored(key, valu
 @given(st.sampled_from(list(AS_SAVED.values())), st.integers(0, 400), st.integers(0, 3), st.binary(max_size=3))
 def test_a_damaged_file_is_refused_or_flies_and_can_be_stored(content, place, cut, junk):
     try:
-        tables = parse_tables(decode(content[:place] + junk + content[place + cut :]))
+        tables = parse_file(content[:place] + junk + content[place + cut :])
     except InputError:
         return
     assert_is_refused_or_flies_and_can_be_stored(tables, {})
@@ -287,4 +327,4 @@ def test_a_damaged_file_is_refused_or_flies_and_can_be_stored(content, place, cu
 )
 def test_any_text_comes_through_any_encoding_and_line_ending(description, encoding, newline):
     tables = RICH | {"description": description}
-    assert parse_tables(decode(tomli_w.dumps(tables).replace("\n", newline).encode(encoding))) == tables
+    assert parse_file(tomli_w.dumps(tables).replace("\n", newline).encode(encoding)) == tables
