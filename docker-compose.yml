@@ -1,13 +1,19 @@
 # Written by `orbitswarm compose`. `docker compose up` flies it, and the run lands in ./runs.
 
+# craft-0 builds the one image. No registry can be at .invalid, so it is never pulled. Compose 2 tags it with the
+# project's name, and 1.29 does if COMPOSE_PROJECT_NAME is set.
+x-image: &image
+  image: orbitswarm.invalid/swarm:${COMPOSE_PROJECT_NAME:-clone}
+  pull_policy: never
+
 x-craft: &craft
-  build: .
+  <<: *image
   init: true  # process 1 cannot SIGKILL itself, as an agent must at a scheduled kill
   networks: [swarm]
 
 services:
   groundsim:
-    build: .
+    <<: *image
     init: true
     networks: [swarm]
     # Root only for long enough to become the owner of ./runs, who can then read and delete the run.
@@ -17,6 +23,10 @@ services:
       - sh
       - -ec
       - |
+        [ "$$1" != groundsim ] || for part in /folder/*; do
+          diff -rq -x __pycache__ -x '.*' -x '*.key' "$$part" "/source/$${part##*/}" ||
+            { echo "error: the image was not built from this folder's source as it stands; add --build"; exit 2; }
+        done
         find runs -maxdepth 0 -empty -user root -exec chown --reference=Dockerfile runs ';'
         exec setpriv --reuid "$$(stat -c %u runs)" --regid "$$(stat -c %g runs)" --clear-groups orbitswarm "$$@"
       - sh
@@ -24,10 +34,15 @@ services:
     volumes:
       - ./runs:/swarm/runs
       - ./Dockerfile:/swarm/Dockerfile:ro
+      - ./protocol:/folder/protocol:ro
+      - ./agent:/folder/agent:ro
+      - ./groundsim:/folder/groundsim:ro
+      - ./launch:/folder/launch:ro
     # So Ctrl-C stops the groundsim first, and the run is interrupted before any craft is seen to die.
     depends_on: [craft-0, craft-1, craft-2, craft-3, craft-4, craft-5, craft-6, craft-7]
   craft-0:
     <<: *craft
+    build: .
     command: ["agent", "demo", "--craft", "0", "--connect", "groundsim:5570"]
   craft-1:
     <<: *craft

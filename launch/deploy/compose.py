@@ -1,5 +1,6 @@
 """A scenario as a Compose file, with a container for each craft, and as a whole build context."""
 
+import hashlib
 import os
 import shutil
 import stat
@@ -20,19 +21,24 @@ _PARTS = ("protocol", "agent", "groundsim", "launch")
 _TEMPLATES = Path(__file__).parent / "templates"
 _WORKDIR = "/swarm"  # the Dockerfile's
 
-# Every service has `build` and none has `image`: Compose then never looks for the image in a registry, and
-# two folders never share one.
+# Only craft-0 has `build`, because Compose 2 builds an image for each service that has, and 1.29 starts with craft-0.
 _HEAD = """\
 # Written by `orbitswarm compose`. `docker compose up` flies it, and the run lands in ./runs.
 
+# craft-0 builds the one image. No registry can be at .invalid, so it is never pulled. Compose 2 tags it with the
+# project's name, and 1.29 does if COMPOSE_PROJECT_NAME is set.
+x-image: &image
+  image: orbitswarm.invalid/swarm:${{COMPOSE_PROJECT_NAME:-{tag}}}
+  pull_policy: never
+
 x-craft: &craft
-  build: .
+  <<: *image
   init: true  # process 1 cannot SIGKILL itself, as an agent must at a scheduled kill
   networks: [swarm]
 {craft_volumes}
 services:
   groundsim:
-    build: .
+    <<: *image
     init: true
     networks: [swarm]
     # Root only for long enough to become the owner of ./runs, who can then read and delete the run.
@@ -42,6 +48,10 @@ services:
       - sh
       - -ec
       - |
+        [ "$$1" != groundsim ] || for part in /folder/*; do
+          diff -rq -x __pycache__ -x '.*' -x '*.key' "$$part" "/source/$${{part##*/}}" ||
+            {{ echo "error: the image was not built from this folder's source as it stands; add --build"; exit 2; }}
+        done
         find runs -maxdepth 0 -empty -user root -exec chown --reference=Dockerfile runs ';'
         exec setpriv --reuid "$$(stat -c %u runs)" --regid "$$(stat -c %g runs)" --clear-groups orbitswarm "$$@"
       - sh
@@ -49,13 +59,14 @@ services:
     volumes:
       - ./runs:{workdir}/runs
       - ./Dockerfile:{workdir}/Dockerfile:ro
-{groundsim_volumes}\
+{source_volumes}{groundsim_volumes}\
     # So Ctrl-C stops the groundsim first, and the run is interrupted before any craft is seen to die.
     depends_on: [{services}]
 """
 _CRAFT = """\
   {service}:
     <<: *craft
+{build}\
     command: {command}
 """
 _TAIL = """
@@ -97,11 +108,12 @@ class Composition:
                     f"{path}: agents run unprivileged and could not read it; "
                     "allow that with `chmod a+r`, or use --out DIR, which makes a copy"
                 )
-        return self._text({inside: str(path.resolve()) for inside, path in self._files.items()})
+        return self._text({inside: str(path.resolve()) for inside, path in self._files.items()}, "clone")
 
     def write_context(self, folder: Path) -> None:
         """All that `docker compose up` needs, with copies of the user's files and of the installed package."""
-        text = self._text({inside: f"./{inside}" for inside in self._files})
+        tag = hashlib.sha256(os.fsencode(os.path.realpath(folder))).hexdigest()[:12]
+        text = self._text({inside: f"./{inside}" for inside in self._files}, tag)
         try:
             if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
                 raise InputError(f"{folder} is already in use, and nothing is overwritten; choose another --out")
@@ -128,7 +140,9 @@ class Composition:
         self._files[inside] = path
         return inside
 
-    def _text(self, mounts: dict[PurePosixPath, str]) -> str:
+    def _text(self, mounts: dict[PurePosixPath, str], tag: str) -> str:
+        """`tag` is the image's where Compose does not tell the file its project's name."""
+
         def volumes(indent: int) -> str:
             return "".join(
                 f"{' ' * indent}- {{type: bind, source: {_quoted(source)}, "
@@ -150,13 +164,19 @@ class Composition:
         services = [f"craft-{craft}" for craft in range(self._count)]
         head = _HEAD.format(
             craft_volumes=f"  volumes:\n{volumes(4)}" if mounts else "",
+            source_volumes="".join(f"      - ./{part}:/folder/{part}:ro\n" for part in _PARTS),
             groundsim_volumes=volumes(6),
+            tag=tag,
             command=command("groundsim", *ground),
             workdir=_WORKDIR,
             services=", ".join(services),
         )
         craft = (
-            _CRAFT.format(service=service, command=command("agent", "--craft", str(craft), *agent))
+            _CRAFT.format(
+                service=service,
+                build="" if craft else "    build: .\n",
+                command=command("agent", "--craft", str(craft), *agent),
+            )
             for craft, service in enumerate(services)
         )
         return head + "".join(craft) + _TAIL

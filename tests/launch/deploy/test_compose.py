@@ -37,7 +37,20 @@ def test_the_top_level_files_are_what_compose_writes_for_the_demo(tmp_path):
     assert cli("compose", "demo", cwd=tmp_path).stdout == (ROOT / "docker-compose.yml").read_text()
     Composition("demo", [], ShellChoice()).write_context(tmp_path / "context")
     for name in ("docker-compose.yml", "Dockerfile", ".dockerignore"):
-        assert (tmp_path / "context" / name).read_text() == (ROOT / name).read_text()
+        written = re.sub(r"(?<=COMPOSE_PROJECT_NAME:-)\w+", "clone", (tmp_path / "context" / name).read_text())
+        assert written == (ROOT / name).read_text()
+
+
+def test_one_service_builds_an_image_for_all_that_no_registry_and_no_other_context_has(tmp_path):
+    images = []
+    for folder in (tmp_path / "a/swarm", tmp_path / "b/swarm"):
+        Composition("demo", [], ShellChoice()).write_context(folder)
+        services = yaml.safe_load((folder / "docker-compose.yml").read_text())["services"]
+        assert [name for name, service in services.items() if "build" in service] == ["craft-0"]
+        [(image, policy)] = {(service["image"], service["pull_policy"]) for service in services.values()}
+        assert image.split("/")[0].endswith(".invalid") and policy == "never"
+        images.append(image)
+    assert images[0] != images[1]
 
 
 def test_each_craft_has_a_container_on_a_closed_network_and_only_the_groundsim_sees_the_runs():

@@ -76,7 +76,7 @@ class Project:
         assert f"replayed digest {summary_of(run)['digest']}" in printed
 
     def remove(self):
-        self.compose("down", "--rmi", "local", "--remove-orphans", "--timeout", 1)
+        self.compose("down", "--rmi", "all", "--remove-orphans", "--timeout", 1)
 
 
 @pytest.fixture(scope="module")
@@ -125,6 +125,8 @@ def test_up_in_a_fresh_clone_flies_the_demo_for_its_owner_and_the_image_replays_
     clone.assert_replays(run)
 
     craft = clone.inspect("craft-0")
+    images = [clone.inspect(service) for service in ("groundsim", "craft-0", "craft-7")]
+    assert len({(container["Image"], container["Config"]["Image"]) for container in images}) == 1
     assert (craft["Config"]["User"], craft["Mounts"]) == ("65534:65534", [])
     [network] = craft["NetworkSettings"]["Networks"]
     assert json.loads(output_of("docker", "network", "inspect", network))[0]["Internal"]
@@ -181,6 +183,18 @@ def test_a_compose_file_that_the_first_release_wrote_still_flies(clone):
     up, run = clone.up()
     up.ends(0)
     assert (clone.exit_codes(3), load_run(run).metrics["restarts"]) == ([0] * 4, 1)
+
+
+def test_an_image_built_from_other_source_does_not_fly(clone):
+    clone.compose("build")
+    law = clone.folder / "agent/laws/spring_mesh/control.py"
+    original = law.read_text()
+    law.write_text(original + "# edited\n")
+    try:
+        with pytest.raises(AssertionError, match=r"control\.py differ\s+error: .* add --build"):
+            clone.compose("run", "--rm", "--no-deps", "-T", "groundsim")
+    finally:
+        law.write_text(original)
 
 
 def write_study(folder):
