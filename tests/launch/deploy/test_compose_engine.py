@@ -183,6 +183,10 @@ def test_a_compose_file_that_the_first_release_wrote_still_flies(clone):
     up, run = clone.up()
     up.ends(0)
     assert (clone.exit_codes(3), load_run(run).metrics["restarts"]) == ([0] * 4, 1)
+    # No later file names these images, so `down` would leave them.
+    images = [clone.inspect(service)["Config"]["Image"] for service in ("groundsim", "craft-0", "craft-1", "craft-2")]
+    clone.compose("down", "--remove-orphans")
+    output_of("docker", "image", "rm", *images)
 
 
 def test_an_image_built_from_other_source_does_not_fly(clone):

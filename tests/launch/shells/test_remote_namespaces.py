@@ -97,6 +97,37 @@ def test_both_ends_see_a_cut_cable_and_the_craft_can_rejoin_when_it_is_mended(pa
     ]
 
 
+GATED_LAW = """
+from orbitswarm.agent import Law
+
+
+class Gated(Law):
+    def step(self, obs):
+        if self.id == 0 and obs.t:
+            print("waiting")
+            with open("go") as pipe:
+                pipe.read()
+"""
+
+
+def test_a_cut_cable_is_seen_by_an_end_that_has_a_frame_under_way(parts, hosts):
+    """Keepalive is off on such a connection. Craft 0's Act and craft 1's next Sense are both sent after the cut."""
+    (parts.folder / "gated.py").write_text(GATED_LAW)
+    (parts.folder / "gated.toml").write_text(
+        'duration = 1000\nlaw.name = "gated.py:Gated"\nagents.timeout = 0\n'
+        "craft = [{position = [0, 0, 0]}, {position = [9, 0, 0], period = 3}]"
+    )
+    os.mkfifo(parts.folder / "go")
+    groundsim = parts.groundsim("gated.toml", "--open", "--realtime", 1, on=hosts.ground)
+    sender, _ = (parts.agent(craft, "gated.toml", on=hosts.board) for craft in (0, 1))
+    sender.wait_to_say("waiting")
+    hosts.ip(1, "link", "set", "cable", "down")
+    (parts.folder / "go").write_text("")
+    # Well before the minute after which a ping is given up on.
+    assert sender.process.wait(40) == 1 and "the groundsim is gone" in sender.output
+    groundsim.wait_to_say("craft 1 died")
+
+
 def test_direct_packets_cross_the_cable_and_an_agent_listens_there_only_when_told_that_it_may(parts, hosts):
     scenario = write_chase(parts.folder)
     groundsim = parts.groundsim(scenario, "--open", "--realtime", 20, "--direct", on=hosts.ground)
