@@ -341,7 +341,7 @@ def test_a_worker_of_another_version_that_joins_late_is_named_and_gives_no_row(s
 
 
 def test_fork_servers_that_left_while_the_sweep_was_suspended_cost_a_run_none_of_its_tries():
-    job = worker.Job("suspended", {"duration": 1, "swarm": {"count": 1}}, 0, {}, None, [])
+    job = worker.Job("suspended", {"duration": 1, "swarm": {"count": 1}}, 0, None, [])
     idle = worker._servers[job.sweep_id] = [worker._ForkServer() for _ in range(3)]
     for server in idle:
         server.process.kill()  # as each does to itself after a minute with no request
