@@ -1,10 +1,20 @@
 """What is refused or warned of before the run."""
 
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
 from ... import Setup
+from ...onboard.orbital import OrbitalModel
+from ...toolkit.idle_keys import never_elapse, unused
+from ...toolkit.vectors import ZERO
 from .parameters import VirtualStructureParams
-from .predictions import is_stable_with_delay
+from .predictions import Predictor, is_stable_with_delay
+from .structure import gap, slot_position
 
 _TOLERABLE_FALSE_SILENCE = 0.01  # for each packet heard
+_SAMPLES_OF_AN_ORBIT = 72
 
 
 def check_setup(params: VirtualStructureParams, setup: Setup) -> list[str]:
@@ -12,10 +22,13 @@ def check_setup(params: VirtualStructureParams, setup: Setup) -> list[str]:
         raise ValueError(f"a ring needs at least two craft, and the scenario has {setup.count}")
     if len(params.slots) != setup.count:
         raise ValueError(f"slots has {len(params.slots)} entries for {setup.count} craft; give one for each")
-    warnings = _sampling_warnings(params, setup) + _radio_warnings(params, setup)
-    if setup.gravity != "none":
-        warnings.append("the virtual structure assumes free space, so in orbit each craft stands off its slot")
-    return warnings
+    return [
+        *_sampling_warnings(params, setup),
+        *_radio_warnings(params, setup),
+        *_thrust_warnings(params, setup),
+        *_idle_keys(params, setup),
+        *_unreached_patterns(params, setup),
+    ]
 
 
 def _sampling_warnings(params: VirtualStructureParams, setup: Setup) -> list[str]:
@@ -65,3 +78,51 @@ def _radio_warnings(params: VirtualStructureParams, setup: Setup) -> list[str]:
             "some craft will switch pattern late"
         )
     return warnings
+
+
+def _thrust_warnings(params: VirtualStructureParams, setup: Setup) -> Iterator[str]:
+    """Whether each craft can hold its slot at rest, at the start and in each pattern."""
+    if not setup.orbit:
+        return
+    model, span_s = OrbitalModel(setup), min(setup.duration, math.tau / setup.orbit.mean_motion)
+    # The pull on a craft at rest is linear in its offset, so one matrix for each time serves every slot.
+    times = np.linspace(0.0, span_s, _SAMPLES_OF_AN_ORBIT).tolist()
+    pulls = np.array([[model.acceleration(t, axis, ZERO) for axis in np.eye(3)] for t in times])
+    shapes = [params.first_instance(), *params.goals()]
+    for craft, (properties, slot) in enumerate(zip(setup.craft, params.slots, strict=True)):
+        if properties.max_force is None:
+            continue
+        needed = properties.mass * np.abs(np.array([slot_position(shape, slot) for shape in shapes]) @ pulls).max()
+        if needed > properties.max_force:
+            yield (
+                f"craft {craft} needs up to {needed:.3g} N to hold its slot in this orbit, more than its "
+                f"max_force = {properties.max_force:g} N, so the shape will bend"
+            )
+            return
+
+
+def _idle_keys(params: VirtualStructureParams, setup: Setup) -> Iterator[str]:
+    yield from never_elapse(params, "send_period timeout", setup.duration)
+    if params.trigger_gap is None:
+        yield from unused(params, "heartbeat", "trigger_gap is not set")
+    else:
+        yield from never_elapse(params, "heartbeat", setup.duration)
+    if len(params.pattern) < 2:
+        yield from unused(params, "switch_delay", "there is no second pattern to switch to")
+
+
+def _unreached_patterns(params: VirtualStructureParams, setup: Setup) -> Iterator[str]:
+    """Flies one instance with no delay or braking, and switches as soon as the supervisor could."""
+    instance, t, reach_m = params.first_instance(), 0.0, params.reach_m()
+    step_s = max(setup.tick, setup.duration / 1000)
+    for index, goal in enumerate(params.goals()[:-1], start=1):
+        predictor = Predictor(params, setup.tick, lambda _, goal=goal: goal)
+        while t < setup.duration and gap(instance, goal, reach_m, params.lookahead) >= params.arrival_gap:
+            instance, t = predictor.fly(instance, t, t + step_s), t + step_s
+        t += params.switch_delay
+        if t >= setup.duration:
+            yield (
+                f"pattern[{index}] will not begin: at these gains the run ends, at {setup.duration:g} s, before "
+                f"pattern[{index - 1}] is reached and switch_delay has passed"
+            )
+            return

@@ -3,17 +3,20 @@
 import math
 from collections import defaultdict
 from collections.abc import Mapping
+from itertools import pairwise
 
 import numpy as np
 
 from ....protocol.maths import quaternions
 from ....protocol.maths.arrays import Floats
 from ... import Scorer, Setup, Truth
-from .algebra import angle_between, unit
+from ...onboard.orbital import OrbitalModel
+from ...toolkit.vectors import dot, minus
+from .algebra import Quaternion, angle_between, inverse, product, rotate, transform, unit
 from .codec import Codec
 from .parameters import VirtualStructureParams
 from .predictions import Predictor
-from .structure import STEADY, Instance, advance, slot_position
+from .structure import STEADY, Instance, advance, slot_position, slot_velocity
 
 # Of the time constant of a craft's position loop, which is the quickest thing scored: 1 s by default.
 _SAMPLE_SHARE = 0.02
@@ -31,6 +34,7 @@ class VirtualStructureScorer(Scorer):
         "goal_error": "m",
         "goal_error_predicted": "m",
         "turned": "deg",
+        "energy": "",
     }
     figures = {
         "final_error": "m",
@@ -69,6 +73,7 @@ class VirtualStructureScorer(Scorer):
         self._predictor = Predictor(params, setup.tick, lambda _: self._goals[self._pattern])
         self._predicted = self._first
         self._scale = self._first.scale
+        self._orbital = OrbitalModel(setup)
 
         self._sample_every_s = _SAMPLE_SHARE / math.sqrt(params.position_gain) - setup.tick / 2
         self._sampled_at = self._now = 0.0
@@ -173,6 +178,7 @@ class VirtualStructureScorer(Scorer):
             common = Instance.from_flat(mean.tolist())
             sample["turned"] = math.degrees(angle_between(self._first.attitude, unit(common.attitude)))
             self._scale = common.scale
+            sample["energy"] = self._tracking_energy(truth, instances) + self._ring_energy(list(instances.values()))
         wanted, actual = (self._slots * self._scale)[alive], position[alive]
         sample["shape_error"] = float(
             np.abs(_lengths(actual[:, None] - actual) - _lengths(wanted[:, None] - wanted)).max()
@@ -182,6 +188,53 @@ class VirtualStructureScorer(Scorer):
                 abs(math.dist(points[a], points[b]) - math.dist(points[c], points[d])) for a, b, c, d in rows
             )
         return sample
+
+    def _tracking_energy(self, truth: Truth, instances: dict[int, Instance]) -> float:
+        """The part of eq. 12 that is in each craft's errors against its own instance."""
+        assert truth.attitude is not None and truth.angular_velocity is not None
+        params, energy = self.params, 0.0
+        positions, velocities = truth.position.tolist(), truth.velocity.tolist()
+        attitudes, gyros = truth.attitude.tolist(), truth.angular_velocity.tolist()
+        for craft, own in instances.items():
+            slot, slot_attitude, inertia = (
+                params.slots[craft],
+                params.slot_attitude(craft),
+                self.setup.craft[craft].inertia,
+            )
+            assert inertia
+            spin = self._orbital.turning(truth.t, attitudes[craft], gyros[craft])[0]
+            spin_error = minus(spin, rotate(inverse(slot_attitude), own.spin))
+            mean_moment = (inertia[0][0] + inertia[1][1] + inertia[2][2]) / 3
+            energy += (
+                params.position_gain * math.dist(positions[craft], slot_position(own, slot)) ** 2 / 2
+                + math.dist(velocities[craft], slot_velocity(own, slot)) ** 2 / 2
+                + params.attitude_gain
+                * mean_moment
+                * _chord(attitudes[craft], product(own.attitude, slot_attitude)) ** 2
+                + dot(spin_error, transform(inertia, spin_error)) / 2
+            )
+        return energy
+
+    def _ring_energy(self, ring: list[Instance]) -> float:
+        """The rest of eq. 12: each instance's motion, and its springs to the pattern and to the next on the ring."""
+        params, goal = self.params, self._goals[self._pattern]
+        # A ring of two has one link.
+        links = pairwise([*ring, ring[0]] if len(ring) > 2 else ring)
+        return (
+            sum(math.hypot(*own.velocity, *own.spin, *own.scale_rate) ** 2 / 2 for own in ring)
+            + params.goal_gain * sum(_spring_energy(own, goal) for own in ring)
+            + params.sync_gain * sum(_spring_energy(own, following) for own, following in links)
+        )
+
+
+def _spring_energy(a: Instance, b: Instance) -> float:
+    """For a gain of one."""
+    return math.dist(a.position + a.scale, b.position + b.scale) ** 2 / 2 + 2 * _chord(a.attitude, b.attitude) ** 2
+
+
+def _chord(a: Quaternion, b: Quaternion) -> float:
+    """The distance between two quaternions, with their signs matched."""
+    return 2 * math.sin(angle_between(a, b) / 4)
 
 
 def _lengths(vectors: Floats) -> Floats:

@@ -247,7 +247,8 @@ def test_bad_input_is_refused_by_name(overrides, cause):
         ({"link.loss": 0.95}, "will often be skipped"),
         ({"link.delay": 80.0, "law.timeout": 200.0, "law.old_messages": "linear", "law.pattern": []}, "unstable"),
         ({"law.send_period": 20.0}, "switch pattern late"),
-        ({"environment": {"gravity": "point", "orbit": {"semi_major_axis": 7e6}}}, "free space"),
+        ({"environment": {"gravity": "point", "orbit": {"semi_major_axis": 7e6}}, "craft.0.max_force": 10.0}, None),
+        ({"environment": {"gravity": "point", "orbit": {"semi_major_axis": 7e6}}}, "to hold its slot"),
     ],
 )
 def test_doubtful_settings_are_warned_of(overrides, warning):
