@@ -1,14 +1,21 @@
 """Whether a scenario meets the law's assumptions."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
 
 from ... import Setup
-from .parameters import ConnectivityParams
+from ...toolkit.idle_keys import never_elapse, unused
+from .parameters import DEFAULTS_BY_CONTROLLER, ConnectivityParams
 
 _OLDEST_SAFE_STATE_S = 5.0
+_UNUSED_BY_CONTROLLER = {
+    "static": "softening surface_gain",
+    "sliding": "surface_gain",
+    "comparison": "link_keeping attraction consensus softening",
+}
 
 
 def timeout_for(params: ConnectivityParams, period: float) -> float:
@@ -55,6 +62,42 @@ def check_setup(params: ConnectivityParams, setup: Setup) -> Iterator[str]:
             f"link.delay and send_period leave neighbours' states {mean_age:g} s old on average; "
             f"past {_OLDEST_SAFE_STATE_S:g} s the formation can oscillate and break its links"
         )
+    if max(periods) >= (longest_s := longest_stable_period(params, setup)):
+        yield (
+            f"these gains are stable only for steps under {longest_s:.3g} s, and a craft steps every "
+            f"{max(periods):g} s, so the formation can oscillate and break its links; shorten the tick, or lower "
+            "formation_gain and obstacle_gain"
+        )
+    controller = params.controller
+    because = f'controller = "{controller}" does not use it'
+    yield from unused(params, _UNUSED_BY_CONTROLLER[controller], because, DEFAULTS_BY_CONTROLLER.get(controller))
+    if not setup.orbit:
+        yield from unused(params, "adaptation", "there is no gravity", DEFAULTS_BY_CONTROLLER.get(controller))
+    yield from never_elapse(params, "send_period timeout", setup.duration)
+
+
+def longest_stable_period(params: ConnectivityParams, setup: Setup) -> float:
+    """s for which a command may be held, linearised about the formed shape and at the edge of an obstacle's reach.
+
+    The barriers are stiffer than that further in, so this is a ceiling and no promise.
+    """
+    degree = Counter(craft for first, second, _ in params.distances for craft in (first, second))
+    # A bound on the largest eigenvalue of the graph's Laplacian.
+    eigenvalue = min(setup.count, max((degree[a] + degree[b] for a, b, _ in params.distances), default=0))
+    near, far = params.collision_distance, params.range
+    slopes = [max(params.repulsion / (d - near), params.link_keeping / (far - d)) for _, _, d in params.distances]
+    stiffness = max(
+        params.formation_gain * max(slopes, default=0.0) * eigenvalue,
+        params.obstacle_gain * params.repulsion / (params.reaction_distance - near),
+    )
+    # The last two controllers have the gradient in s, so their damping stiffens them too.
+    damping = params.damping + params.consensus * eigenvalue
+    if params.controller == "sliding":
+        stiffness *= 1 + damping
+    elif params.controller == "comparison":
+        damping, stiffness = params.damping, stiffness * params.damping * params.surface_gain
+    lightest = min(craft.mass for craft in setup.craft)
+    return 2 * min(lightest / damping if damping else math.inf, damping / stiffness if stiffness else math.inf)
 
 
 def _not_joined_to_first(links: list[tuple[int, int]], count: int) -> set[int]:

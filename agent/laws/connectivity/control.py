@@ -12,6 +12,7 @@ from .checks import check_setup, timeout_for
 from .parameters import ConnectivityParams
 from .potentials import clearance_slope, link_slope
 from .scoring import ConnectivityScorer
+from .starts import Starts
 
 TOPIC = "s"
 
@@ -35,8 +36,8 @@ class Connectivity(Law):
         self._mass_estimate = briefing.craft.mass if params.assumed_mass is None else params.assumed_mass
         self._heard = NeighbourTable(self, TOPIC, timeout_for(params, briefing.craft.period))
         self._state_floats = 9 if params.controller == "sliding" else 6
-        self._first_step: tuple[float, Floats] | None = None  # its time, and where this craft was
-        self._met: set[int] = set()
+        self._starts = None if params.controller == "comparison" else Starts(self, self._desired, self._model)
+        self._stop_waiting_at: float | None = None  # for a restarted craft to be told its own start
         self._kept: set[int] = set()
         self._neighbours: list[int] = []
         self._sending = Pacer(self.params.send_period)
@@ -44,9 +45,11 @@ class Connectivity(Law):
 
     def step(self, obs: Observation) -> Command:
         params, position, velocity = self.params, obs.position, obs.velocity
-        self._first_step = self._first_step or (obs.t, position)
         self._heard.update(obs)
-        gradient, their_surfaces = self._formation_gradient(obs.t, position, self._first_step)
+        if self._starts:
+            self._starts.update(obs)
+            self._decide_links(self._starts, obs.t)
+        gradient, their_surfaces = self._formation_gradient(obs.t, position)
         obstacle_gradient, obstacle_power = self._obstacle_gradient(obs, velocity)
         gradient += obstacle_gradient
 
@@ -73,17 +76,15 @@ class Connectivity(Law):
         if self._sending.is_due(obs.t):
             state = np.concatenate([position, velocity, surface], dtype="<f4")[: self._state_floats]
             self.radio.publish(TOPIC, state.tobytes() + struct.pack(f"<{len(self._kept)}H", *sorted(self._kept)))
+            if self._starts:
+                self._starts.send(asking=self._lacks_a_start(self._starts))
         return Command(force)
 
-    def _formation_gradient(
-        self, t: float, position: Floats, first_step: tuple[float, Floats]
-    ) -> tuple[Floats, list[Floats]]:
+    def _formation_gradient(self, t: float, position: Floats) -> tuple[Floats, list[Floats]]:
         """The gradient from the neighbours within range, and the s of each."""
         params, gradient, neighbours, surfaces = self.params, np.zeros(3), [], []
         for sender, message in self._heard.latest.items():
             state = np.frombuffer(message.payload, "<f4", self._state_floats).astype(float)
-            if sender in self._desired and sender not in self._kept:
-                self._decide_link(sender, message.sent_at, state, message.payload, first_step)
             away = position - state[:3] - (t - message.sent_at) * state[3:6]
             distance = math.sqrt(away.dot(away))
             if distance >= params.range:
@@ -100,24 +101,42 @@ class Connectivity(Law):
             self.set_neighbours(neighbours)
         return gradient, surfaces
 
-    def _decide_link(
-        self, sender: int, sent_at: float, state: Floats, packet: bytes, first_step: tuple[float, Floats]
-    ) -> None:
-        """Keep a link that was within range at this craft's first step, or that its other end keeps.
+    def _decide_links(self, starts: Starts, t: float) -> None:
+        """Keep each listed link that started within range, or that its other end keeps."""
+        partners = [sender for sender in self._heard.latest if sender in self._desired]
+        start_is_lost = self._start_is_lost(starts, partners, t)
+        for partner in partners:
+            if partner in self._kept:
+                continue
+            theirs = np.frombuffer(self._heard.latest[partner].payload, "<u2", offset=4 * self._state_floats)
+            distance = starts.distance_to(partner)
+            if (
+                self.id in theirs.tolist()
+                or (distance is not None and distance < self.params.range)
+                or (start_is_lost and partner in self._neighbours)
+            ):
+                self._kept.add(partner)
+                self.event("link_kept", partner)
 
-        The second rule makes both ends agree despite loss or noise, and reminds a restarted craft.
-        """
-        if self.params.controller == "comparison":
-            return
-        keep = self.id in np.frombuffer(packet, "<u2", offset=4 * self._state_floats).tolist()
-        if sender not in self._met:
-            self._met.add(sender)
-            began_at, began_from = first_step
-            if (since := sent_at - began_at) <= self._heard.timeout:
-                keep = keep or math.dist(state[:3] - since * state[3:6], began_from) < self.params.range
-        if keep:
-            self._kept.add(sender)
-            self.event("link_kept", sender)
+    def _lacks_a_start(self, starts: Starts) -> bool:
+        """It asks once even of a link that it was told to keep, so that it can tell that partner after a restart."""
+        if self._stop_waiting_at == math.inf:
+            return False
+        settled = self._kept & starts.heard_from
+        partners = (sender for sender in self._heard.latest if sender in self._desired and sender not in settled)
+        return any(starts.distance_to(partner) is None for partner in partners)
+
+    def _start_is_lost(self, starts: Starts, partners: list[int], t: float) -> bool:
+        """True once, when a restarted craft finds that nobody can tell it where it started."""
+        if starts.knows(self.id) or not partners:
+            return False
+        self._stop_waiting_at = self._stop_waiting_at or t + self._heard.timeout
+        # Silence could be loss, so it also takes an answer from each partner that it hears.
+        if t < self._stop_waiting_at or not starts.heard_from.issuperset(partners):
+            return False
+        self._stop_waiting_at = math.inf
+        self.event("start_lost", "keeping the listed links that are in range now")
+        return True
 
     def _obstacle_gradient(self, obs: Observation, velocity: Floats) -> tuple[Floats, Floats]:
         """The gradient from all obstacles, and the sum of each one's gradient times its velocity, by axis."""

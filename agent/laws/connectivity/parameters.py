@@ -8,7 +8,7 @@ from pydantic import model_validator
 from ... import Params, setting
 
 # Where they differ from those of the static controller, which are the fields' own defaults.
-_DEFAULTS_BY_CONTROLLER = MappingProxyType(
+DEFAULTS_BY_CONTROLLER = MappingProxyType(
     {
         "sliding": {"obstacle_gain": 50.0, "damping": 0.3, "attraction": 0.05, "switching_gain": 0.01},
         "comparison": {"formation_gain": 40.0, "obstacle_gain": 40.0, "adaptation": 0.5, "switching_gain": 0.2},
@@ -51,7 +51,7 @@ class ConnectivityParams(Params):
     def _fill_in_the_controllers_gains(cls, table: Any) -> Any:
         if not isinstance(table, dict):
             return table
-        return _DEFAULTS_BY_CONTROLLER.get(str(table.get("controller")).lower(), {}) | table
+        return DEFAULTS_BY_CONTROLLER.get(str(table.get("controller")).lower(), {}) | table
 
     @model_validator(mode="after")
     def _leaves_room_between_the_barriers(self) -> Self:

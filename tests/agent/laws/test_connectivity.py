@@ -59,6 +59,22 @@ def test_a_restarted_craft_rejoins_and_keeps_its_links(scenario, death, restart)
     assert not missed(fly(scenario, QUICK | {"fault": faults}))
 
 
+def test_links_are_kept_after_an_outage_at_the_start_that_outlasts_the_timeout():
+    metrics = fly(STATIC, QUICK | {"fault": [{"kind": "outage", "craft": 1, "at": 0, "duration": 6}]})["metrics"]
+    assert metrics["links_broken"] == 0
+    assert metrics["shape_error"] < 0.1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("restart", [5, 30])
+def test_links_are_kept_by_a_craft_that_is_restarted_during_or_after_such_an_outage(restart):
+    outage = {"kind": "outage", "craft": 1, "at": 0, "duration": 6}
+    faults = [outage, kill(1, restart - 1), {"kind": "restart", "craft": 1, "at": restart}]
+    metrics = fly(STATIC, QUICK | {"fault": faults})["metrics"]
+    assert metrics["links_broken"] == 0
+    assert metrics["shape_error"] < 0.1
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("scenario", [STATIC, MOVING])
 @pytest.mark.parametrize("radio", [{"link.delay": 3}, {"law.send_period": 10}])
@@ -99,6 +115,8 @@ def test_bad_input_is_refused_by_name(overrides, named):
         ({"swarm.max_force": None}, "no swarm.max_force"),
         ({"law.send_period": 2, "law.timeout": 5}, "under three packets"),
         ({"link.delay": 10}, "can oscillate"),
+        ({"tick": 5}, "stable only for steps under 3.33 s"),
+        ({"tick": 2.5, "law.controller": "sliding"}, "stable only for steps under 2.25 s"),
     ],
 )
 def test_a_scenario_outside_the_laws_assumptions_is_warned_of(overrides, warning):

@@ -9,6 +9,7 @@ from scipy.optimize import approx_fprime
 
 from orbitswarm.agent import Bench, Message
 from orbitswarm.agent.laws.connectivity import Connectivity
+from orbitswarm.agent.onboard import hcw
 from orbitswarm.protocol.maths.earth import Orbit
 
 RANGE, COLLISION, REACTION, DESIRED = 120, 10, 40, 60
@@ -116,22 +117,68 @@ def test_a_craft_inside_a_box_is_pushed_away_from_its_centre():
     assert craft().step(obstacles={0: ((1, 0, 0), ZERO, (5, 5, 5))}).force[0] < 0
 
 
-@pytest.mark.parametrize(("speed", "kept"), [(0, True), (-2, False)])
-def test_a_link_is_judged_by_the_start_even_if_the_first_packets_are_lost(speed, kept):
-    bench = craft()
-    bench.step(0)
-    bench.step(4, inbox=packet((117, 0, 0), (speed, 0, 0), sent_at=3))
-    assert (("link_kept", "1") in bench.events) == kept
+def talk(benches, places, times):
+    """Craft at rest that all hear each other, a step late."""
+    for t in times:
+        sent = [message for bench in benches for message in bench.published]
+        for bench, x in zip(benches, places, strict=True):
+            bench.step(t, position=(x, 0, 0), inbox=[message for message in sent if message.sender != bench.law.id])
 
 
-def test_a_restarted_craft_learns_from_its_neighbour_that_their_link_is_kept():
-    neighbour = craft(id=1)
-    neighbour.step(1, inbox=packet((100, 0, 0), sender=0))
-    neighbour.step(90)
-    restarted = craft(restarted=True)
-    restarted.step(50, position=(130, 0, 0))
-    restarted.step(91, position=(110, 0, 0), inbox=neighbour.published)
-    assert ("link_kept", "1") in restarted.events
+def kept(bench):
+    return {int(detail) for kind, detail in bench.events if kind == "link_kept"}
+
+
+def started_unheard(places, params=None):
+    benches = [craft(params, id=id) for id in range(len(places))]
+    for bench, x in zip(benches, places, strict=True):
+        bench.step(0, position=(x, 0, 0))
+        bench.step(1, position=(x, 0, 0))
+    return benches
+
+
+@pytest.mark.parametrize(("start", "is_kept"), [(119, True), (121, False)])
+def test_a_link_is_judged_by_the_start_however_late_its_ends_first_hear_each_other(start, is_kept):
+    pair = started_unheard([0, start])
+    talk(pair, [300, 400], range(1000, 1020))
+    assert [kept(bench) for bench in pair] == ([{1}, {0}] if is_kept else [set(), set()])
+    assert [message.topic for bench in pair for message in bench.published] == ["s", "s"]
+
+
+@pytest.mark.parametrize(("start", "is_kept"), [(119, True), (121, False)])
+def test_restarts_in_turn_neither_lose_a_kept_link_nor_add_one(start, is_kept):
+    pair = started_unheard([0, start])
+    talk(pair, [0, 100], range(10, 20))
+    for life, id in enumerate((0, 1, 0), start=1):
+        pair[id] = craft(id=id, restarted=True)
+        talk(pair, [0, 100], range(20 * life, 20 * life + 20))
+        assert kept(pair[id]) == ({1 - id} if is_kept else set())
+
+
+def test_a_third_craft_tells_two_that_restart_together_where_they_started():
+    triangle = {"distances": [[0, 1, 60], [1, 2, 60], [0, 2, 60]]}
+    swarm = started_unheard([0, 70, 140], triangle)
+    talk(swarm, [0, 50, 100], range(10, 20))
+    for id in (0, 2):
+        swarm[id] = craft(triangle, id=id, restarted=True)
+    talk(swarm, [0, 50, 100], range(20, 50))
+    assert [kept(bench) for bench in swarm] == [{1}, {0, 2}, {1}]
+
+
+def test_a_restarted_craft_whose_start_nobody_heard_says_so_and_keeps_the_links_then_in_range():
+    pair = [craft(restarted=True), started_unheard([0, 100])[1]]
+    talk(pair, [0, 100], range(10, 30))
+    assert [kind for kind, _ in pair[0].events] == ["start_lost", "link_kept"]
+    assert kept(pair[1]) == {0}
+    assert [message.topic for bench in pair for message in bench.published] == ["s", "s"]
+
+
+def test_a_craft_that_starts_late_works_out_where_it_was_at_zero():
+    orbit, start = Orbit(7000e3), (50.0, 70.0, 10.0)
+    position, velocity = hcw.coast(orbit.mean_motion, start, (2, 0, 1), 100)
+    bench = craft(orbit=orbit, frame="rtn", gravity="point")
+    bench.step(100, position=position, velocity=velocity)
+    assert struct.unpack("<?H3f", bench.published[1].payload)[2:] == pytest.approx(start, abs=0.05)
 
 
 def test_a_neighbour_is_carried_forward_at_its_velocity_until_it_falls_silent():
