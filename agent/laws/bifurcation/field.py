@@ -19,6 +19,13 @@ def radial_slope(pattern: Pattern, offset: float) -> float:
     return offset * (pattern.radial_gain / math.hypot(offset, 1.0) - ridge)
 
 
+def steering_potential(pattern: Pattern, from_axis: Floats, z: Floats) -> Floats:
+    """J, of each craft (eq. 7)."""
+    offset = from_axis - pattern.radius
+    ridge = pattern.mu * pattern.ridge_height * np.exp(-offset * offset / pattern.ridge_spread)
+    return pattern.radial_gain * np.hypot(offset, 1.0) + ridge + pattern.plane_gain * np.hypot(z, 1.0)
+
+
 def steering_force(pattern: Pattern, x: float, y: float, z: float) -> Vector:
     from_axis = math.hypot(x, y)
     outward = -radial_slope(pattern, from_axis - pattern.radius) / from_axis if from_axis > NO_DIRECTION_M else 0.0

@@ -60,6 +60,9 @@ class BifurcationParams(Params):
     repulsion: float = setting(1.0, "J", "Cr, the height of the potential between two craft.", ge=0)
     repulsion_length: float = setting(1.0, "m", "Lr, over which that potential falls by e.", gt=0)
     damping: float = setting(0.5, "N s/m", "sigma, on the craft's own velocity.", gt=0)
+    cancel_orbit: bool | None = setting(
+        None, "", "In orbit, add the thrust that makes a craft move as in free space; false if absent."
+    )
     stage: tuple[Stage, ...] = setting((), "", "The schedule of patterns, in order of time.", max_length=100)
     send_period: float | None = setting(None, "s", "Between a craft's packets; every step if absent.", gt=0)
     timeout: float | None = setting(

@@ -8,8 +8,12 @@ import numpy as np
 
 from ....protocol.maths.arrays import Floats
 from ... import Scorer, Setup, Truth
+from ...toolkit.spacing import distances_within
+from .field import steering_potential
 from .parameters import BifurcationParams, Pattern
 from .predictions import ForceBound, cluster_radii, critical_mu, equilibria, force_bound, well_radii
+
+_COUNTED_REACH = 15  # in repulsion lengths; a pair's energy is then 3e-7 of its peak
 
 
 def swarm_force_bound(pattern: Pattern, setup: Setup) -> ForceBound:
@@ -32,6 +36,7 @@ class BifurcationScorer(Scorer):
         "out_of_plane": "m",
         "force_predicted": "N",
         "separation_predicted": "m",
+        "energy": "J",
     }
     headline = ("shape_error", "mean_diameter", "full_diameter", "out_of_plane")
     formed_within = 1.0
@@ -43,14 +48,16 @@ class BifurcationScorer(Scorer):
         self._wells = [np.array(well_radii(pattern)) for pattern in self._patterns]
         self._bounds = [swarm_force_bound(pattern, setup) for pattern in self._patterns]
         self._clusters: dict[tuple[int, int], tuple[float, float]] = {}
-        self._mass = max(craft.mass for craft in setup.craft)
+        self._masses = np.array([craft.mass for craft in setup.craft])
+        self._mass = float(self._masses.max())
         self._predictions = self._predict()
         self.figures = {name: unit for name, (_, unit) in self._predictions.items()}
 
     def measure(self, truth: Truth) -> Mapping[str, float]:
         bound = self._bounds[bisect_right(self._starts, truth.t) - 1]
         series = {"force_predicted": bound.total, "separation_predicted": bound.closest_approach}
-        x, y, z = truth.position[truth.alive].T
+        position = truth.position[truth.alive]
+        x, y, z = position.T
         if not (count := len(x)):
             return series
         # At the instant when a stage begins, the shape is still the work of the one before.
@@ -70,6 +77,10 @@ class BifurcationScorer(Scorer):
         series["mean_diameter"] = 2 * mean_radius
         series["full_diameter"] = 2 * float(from_axis.max())
         series["out_of_plane"] = float(np.abs(z).max())
+        velocity, pattern = truth.velocity[truth.alive], self._patterns[stage]
+        kinetic = self._masses[truth.alive].dot(np.vecdot(velocity, velocity)) / 2
+        steering = steering_potential(pattern, from_axis, z).sum()
+        series["energy"] = float(kinetic + steering) + self._repulsive_energy(pattern, position)
         return series
 
     def finish(self, metrics: Mapping[str, float | None]) -> Mapping[str, float | None]:
@@ -84,6 +95,13 @@ class BifurcationScorer(Scorer):
             )
             notes.append(f"Stage {pattern.name}: equilibria at radius {circles}; force bound {bound.total:.3g} N.")
         return notes
+
+    def _repulsive_energy(self, pattern: Pattern, position: Floats) -> float:
+        """Counted from where the repulsion ends, so that it does not jump as a pair comes into range."""
+        length = pattern.repulsion_length
+        reach = min(_COUNTED_REACH * length, self.setup.radio_range or math.inf)
+        heights = np.exp(distances_within(position, reach) / -length) - math.exp(-reach / length)
+        return pattern.repulsion * float(heights.sum())
 
     def _cluster(self, stage: int, count: int) -> tuple[float, float]:
         """The mean and the greatest radius at which `count` craft come to rest."""

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from ... import Setup
+from ...toolkit.idle_keys import never_elapse, unused
 from ...toolkit.vectors import minus
 from .avoidance import Box, ellipsoid_distance, is_inside
 from .leader import ARRIVAL_M
@@ -18,15 +19,45 @@ def check_setup(params: RotationalParams, setup: Setup) -> list[str]:
         raise ValueError('in orbit this law needs environment.frame = "rtn", the axes of its onboard model')
     if params.shape == "tetrahedron" and setup.count != 4:
         raise ValueError(f'shape = "tetrahedron" needs 4 craft, not {setup.count}')
-    warnings = [*_check_leader(params, setup), *_check_obstacles(params, setup)]
+    warnings = [*_check_spacing(params, setup), *_check_leader(params, setup), *_check_obstacles(params, setup)]
     if params.shape != "solo":
         warnings += [*_check_formation(params, setup), *_check_reports(params, setup)]
-    if setup.orbit and setup.orbit.eccentricity > _NEARLY_CIRCULAR:
+    if setup.orbit and setup.orbit.eccentricity > _NEARLY_CIRCULAR and not params.cancel_orbit:
         warnings.append(
             f"its onboard model is of a circular orbit, and the eccentricity is {setup.orbit.eccentricity:g}; "
-            "what it fails to cancel will bend the shape"
+            "what it fails to cancel will bend the shape, unless cancel_orbit = true"
         )
-    return warnings
+    return [*warnings, *_idle_keys(params, setup)]
+
+
+def _check_spacing(params: RotationalParams, setup: Setup) -> Iterator[str]:
+    if setup.count < 2:
+        return
+    if params.shape == "solo":
+        yield (
+            f'with shape = "solo" craft ignore each other, so all {setup.count} will fly to the one goal and collide; '
+            'fly one craft, or set shape = "ring"'
+        )
+    elif not params.repulsion_gain:
+        yield "with repulsion_gain = 0 nothing spaces the craft, so they will not form the shape and can collide"
+
+
+def _idle_keys(params: RotationalParams, setup: Setup) -> Iterator[str]:
+    if params.shape == "solo":
+        formation = "radius ring_axis structure_gain structure_limit repulsion_gain damping avoidance_gain"
+        yield from unused(params, f"{formation} leader_start send_period timeout", 'shape = "solo" has no formation')
+    else:
+        yield from never_elapse(params, "send_period timeout", setup.duration)
+    if params.shape == "tetrahedron":
+        yield from unused(params, "ring_axis", "a tetrahedron has no plane")
+    if params.variant == "printed":
+        yield from unused(params, "structure_limit reach", 'variant = "printed" does not use it')
+    elif params.field == "superquadric":
+        yield from unused(params, "reach", 'field = "superquadric" has no end')
+    if params.controller != "sliding":
+        yield from unused(params, "sliding_gain", 'controller is not "sliding"')
+    if params.cancel_orbit and not setup.orbit:
+        yield "cancel_orbit has no effect, because there is no gravity"
 
 
 def _check_leader(params: RotationalParams, setup: Setup) -> Iterator[str]:

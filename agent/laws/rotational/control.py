@@ -5,6 +5,7 @@ import struct
 
 from ... import Command, Law, NeighbourTable, Observation, Pacer, Vector
 from ...onboard import hcw
+from ...onboard.orbital import OrbitalModel
 from ...toolkit.vectors import capped, minus, plus, scaled
 from .avoidance import Box, avoidance
 from .checks import check_setup
@@ -29,6 +30,7 @@ class Rotational(Law):
     def start(self) -> None:
         briefing = self.briefing
         self._mean_motion = briefing.orbit.mean_motion if briefing.orbit else 0.0
+        self._orbital = OrbitalModel(briefing) if self.params.cancel_orbit else None
         self._leader = Leader(self.params, briefing.obstacles, briefing.tick)
         self._table = NeighbourTable(self, TOPIC, self.params.silence_allowed(briefing.craft.period))
         self._sending = Pacer(self.params.send_period)
@@ -49,7 +51,11 @@ class Rotational(Law):
             wanted = leader_acceleration(params, position, velocity, boxes)
         else:
             wanted = self._keep_formation(obs, position, velocity, boxes)
-        thrust = minus(wanted, hcw.acceleration(self._mean_motion, position, velocity))
+        if self._orbital:
+            drift = self._orbital.acceleration(obs.t, position, velocity, hold=self.briefing.craft.period)
+        else:
+            drift = hcw.acceleration(self._mean_motion, position, velocity)
+        thrust = minus(wanted, drift)
         return Command(scaled(capped(thrust, params.max_acceleration or math.inf), self.briefing.craft.mass))
 
     def _keep_formation(self, obs: Observation, position: Vector, velocity: Vector, boxes: list[Box]) -> Vector:

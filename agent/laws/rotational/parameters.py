@@ -25,6 +25,9 @@ class RotationalParams(Params):
     repulsion_gain: float = setting(0.8, "m^3/s^2", "The Coulomb push that spaces the craft.", ge=0)
     damping: float = setting(1.0, "1/s", "On velocity relative to the leader.", gt=0)
     max_acceleration: float | None = setting(None, "m/s^2", "Caps the command's length; no cap if absent.", gt=0)
+    cancel_orbit: bool | None = setting(
+        None, "", "Cancel the orbit's eccentricity and J2 too, in place of the circular model; false if absent."
+    )
 
     field: Literal["rotational", "superquadric"] = setting(
         "rotational", "", "The avoidance field: the thesis' Method A, or the Method B that it is compared with."

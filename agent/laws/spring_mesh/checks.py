@@ -8,6 +8,7 @@ import numpy as np
 from ....protocol.maths.arrays import Floats
 from ....protocol.maths.ticks import first_tick_at
 from ... import Setup
+from ...toolkit.idle_keys import never_elapse, unused
 from .crosslink import BEACONS_MISSED
 from .graphs import Graph, edge_lengths, hops_from, is_connected, planned_graph
 from .layouts import slots_for
@@ -31,6 +32,7 @@ def check_setup(params: MeshParams, setup: Setup) -> list[str]:
         *_shape_warnings(params, setup, slots, graph),
         *_stability_warnings(params, setup, graph, timing, step_s, delay_s),
         *_timing_warnings(params, graph, timing, delay_s),
+        *_idle_keys(params, setup),
     ]
 
 
@@ -111,3 +113,25 @@ def _timing_warnings(params: MeshParams, graph: Graph, timing: Timing, delay_s: 
                 f"a share takes {crossing_s:g} s to cross the mesh with no loss, so rounds of {timing.round:g} s may "
                 f'expire and the mesh go unrepaired; set `round_period` to {3 * crossing_s:g}, or topology = "local"'
             )
+
+
+def _idle_keys(params: MeshParams, setup: Setup) -> Iterator[str]:
+    end = f"the run ends at {setup.duration:g} s"
+    if params.ramp_end >= setup.duration:
+        yield f"ramp lasts until {params.ramp_end:g} s and {end}, so the springs never reach ks"
+    if params.steady_after is not None and params.steady_after > setup.duration:
+        yield f"steady_after = {params.steady_after:g} s and {end}, so no steady figure is measured"
+    elif params.steady_after is not None and params.steady_after < params.ramp_end:
+        yield f"steady_after has no effect, because steady figures wait for the ramp to end at {params.ramp_end:g} s"
+    if params.slots is not None:
+        yield from unused(params, "layout spacing focal_length", "`slots` gives the shape")
+    if not params.avoidance:
+        yield from unused(params, "keep_out avoid_width avoid_push avoid_cap", "avoidance = false")
+    if params.topology != "fixed":
+        yield from never_elapse(params, "send_period beacon_period timeout round_period", setup.duration)
+        return
+    yield from unused(params, "beacon_period round_period", 'topology = "fixed" has no beacons or rounds')
+    if params.measurements == "radio":
+        yield from never_elapse(params, "send_period timeout", setup.duration)
+    else:
+        yield from unused(params, "send_period timeout stale capture_pull", "fixed springs on own sensors use no radio")

@@ -91,3 +91,22 @@ def avoidance(params: MeshParams, offsets: Floats) -> Sequence[float] | None:
             push = min(push, params.avoid_push * (2 / s**3 + 6 * s - 8) / 11)
         ax, ay, az = ax - push * x / distance, ay - push * y / distance, az - push * z / distance
     return ax, ay, az
+
+
+class AvoidancePotential:
+    """m^2/s^2, of which `avoidance` is the slope. It is a straight line where the push is capped."""
+
+    def __init__(self, params: MeshParams) -> None:
+        self._params = params
+        self.reach_m = params.keep_out + params.avoid_width
+        # The push meets its cap at the one root of 2/s^3 + 6s - 8 = 11 cap / push that is between 0 and 1.
+        roots = np.roots([6, -8 - 11 * params.avoid_cap / params.avoid_push, 0, 0, 2])
+        self._capped_below = min(root.real for root in roots if root.real > 0)
+
+    def total(self, distances_m: Floats) -> float:
+        """For pairs that are all within reach."""
+        params = self._params
+        depth = (distances_m - params.keep_out) / params.avoid_width
+        s = np.maximum(depth, self._capped_below)
+        heights = params.avoid_push * (1 / s**2 - 3 * s**2 + 8 * s - 6) / 11 + params.avoid_cap * (s - depth)
+        return params.avoid_width * float(heights.sum())

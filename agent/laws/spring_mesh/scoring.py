@@ -8,7 +8,9 @@ import numpy as np
 from ....protocol.maths import earth
 from ....protocol.maths.arrays import Floats
 from ... import Scorer, Setup, Truth
-from .graphs import edge_lengths, is_connected, mutual, planned_graph
+from ...toolkit.spacing import distances_within
+from .forces import AvoidancePotential
+from .graphs import Graph, edge_lengths, is_connected, mutual, planned_graph
 from .layouts import slots_for
 from .parameters import MeshParams, periods_in
 from .predictions import holding_matrix, sag
@@ -47,6 +49,8 @@ class MeshScorer(Scorer):
         "drift_speed": "m/s",
         "thrust": "m/s^2",
         "thrust_predicted": "m/s^2",
+        "energy": "m^2/s^2",
+        "energy_with_orbit": "m^2/s^2",
     }
     figures = {
         "steady_error": "m",
@@ -78,7 +82,12 @@ class MeshScorer(Scorer):
         self._switches, self._last_switch_round = 0, -1
         self._alive = b""
         self._neighbours: list[tuple[int, ...]] = []
+        self._graph: Graph = {}
+        self._springs = np.zeros((2, 0), int)  # the two ends of each, as rows among the living
         self._sag: Floats | None = None
+        self._sag_is_stale = True
+        self._avoidance = AvoidancePotential(params) if params.avoidance else None
+        self._orbital_datum: float | None = None
         self.formed_within = self._formed_within()
 
     def measure(self, truth: Truth) -> Mapping[str, float]:
@@ -88,19 +97,28 @@ class MeshScorer(Scorer):
             self._last_switch_round = round_now
         if (alive := truth.alive.tobytes()) != self._alive:
             self._alive, self._living, self._neighbours = alive, truth.alive.nonzero()[0], []
+            self._orbital_datum = None
             if len(self._living):
                 self._slots = self._all_slots[self._living] - self._all_slots[self._living].mean(axis=0)
                 self._masses = self._all_masses[self._living]
         count = len(self._living)
         if not count:
             return {}
-        error = truth.position.take(self._living, 0) - self._slots
+        if truth.neighbours != self._neighbours:
+            self._follow_graph(truth)
+        position = truth.position.take(self._living, 0)
+        error = position - self._slots
         error -= error.sum(axis=0) / count
         squares = np.vecdot(error, error)
         series = {"shape_error": math.sqrt(squares.max()), "shape_error_rms": math.sqrt(squares.sum() / count)}
         velocity = truth.velocity.take(self._living, 0)
-        velocity -= velocity.sum(axis=0) / count
+        centre_velocity = velocity.sum(axis=0) / count
+        velocity -= centre_velocity
         series["drift_speed"] = math.sqrt(np.vecdot(velocity, velocity).max())
+        series["energy"] = self._energy(truth.t, position, error, velocity)
+        # The theorem is for a shape that is fixed in inertial axes.
+        if self.setup.orbit and self.setup.frame == "inertial":
+            series["energy_with_orbit"] = series["energy"] + self._orbital_gain(truth, position, centre_velocity)
         # No thrust is applied at the last instant, so there is none to compare.
         thrust = truth.force.take(self._living, 0) / self._masses if truth.t < self.setup.duration else None
         if thrust is not None:
@@ -119,11 +137,38 @@ class MeshScorer(Scorer):
             f"t = {self._steady_after_s:g} s, while the mesh is whole; the predicted ones are eq. 20 and 22."
         ]
 
+    def _follow_graph(self, truth: Truth) -> None:
+        self._neighbours, self._sag_is_stale = list(truth.neighbours), True
+        self._graph = mutual({craft: truth.neighbours[craft] for craft in self._living.tolist()})
+        pairs = [(craft, other) for craft, others in self._graph.items() for other in others if craft < other]
+        self._springs = self._living.searchsorted(np.reshape(pairs, (-1, 2)).T)
+
+    def _energy(self, t: float, position: Floats, error: Floats, velocity: Floats) -> float:
+        """Eq. 25 without the orbit: motion about the centroid, the springs and avoidance, for unit masses."""
+        stretch = error.take(self._springs[0], 0) - error.take(self._springs[1], 0)
+        energy = float(np.vdot(velocity, velocity) + self.params.ks_at(t) * np.vdot(stretch, stretch)) / 2
+        if self._avoidance and len(near := distances_within(position, self._avoidance.reach_m)):
+            energy += self._avoidance.total(near)
+        return energy
+
+    def _orbital_gain(self, truth: Truth, position: Floats, centre_velocity: Floats) -> float:
+        """The rest of eq. 25, gravity's potential and the centroid's motion, since the last death or restart."""
+        position_eci = position + truth.reference_eci[:3]
+        inverse_radius = np.vecdot(position_eci, position_eci) ** -0.5
+        potential = -earth.MU * float(inverse_radius.sum())
+        if self.setup.gravity == "j2":
+            sine = position_eci[:, 2] * inverse_radius
+            potential += earth.MU * earth.J2 * earth.RADIUS**2 * float(inverse_radius**3 @ (1.5 * sine * sine - 0.5))
+        velocity_eci = centre_velocity + truth.reference_eci[3:]
+        energy = potential + len(position) * float(velocity_eci @ velocity_eci) / 2
+        if self._orbital_datum is None:
+            self._orbital_datum = energy
+        return energy - self._orbital_datum
+
     def _predict(self, truth: Truth, error: Floats, thrust: Floats | None, series: dict[str, float]) -> None:
-        if truth.neighbours != self._neighbours:
-            self._neighbours = list(truth.neighbours)
-            graph = mutual({craft: truth.neighbours[craft] for craft in self._living.tolist()})
-            self._sag = sag(graph, self._slots) if is_connected(graph) else None
+        if self._sag_is_stale:
+            self._sag = sag(self._graph, self._slots) if is_connected(self._graph) else None
+            self._sag_is_stale = False
         if self._sag is None:
             return
         setup, reference = self.setup, truth.reference_eci

@@ -98,6 +98,7 @@ def test_bad_parameters_are_refused_by_name(key, value, named):
         ({"law.send_period": 5, "law.timeout": 10}, "under three packets"),
         ({"link.range": 10}, "beyond link.range"),
         ({"swarm.scatter_speed": 0.5}, "cannot stop a craft"),
+        ({"law.stage.0.damping": 0.02}, "cannot settle in steps of 1 s"),
     ],
 )
 def test_settings_that_spoil_the_patterns_are_warned_of(overrides, warning):

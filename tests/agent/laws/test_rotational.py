@@ -188,6 +188,8 @@ def test_what_cannot_fly_is_refused_with_its_cause(case, overrides, cause):
         ("square", {"environment.orbit.eccentricity": 0.05}, "circular orbit"),
         ("large", {"law.goal": [-130, 0, 0]}, "within reach"),
         ("method-a", {"law.leader_avoidance_gain": 0}, "avoids nothing"),
+        ("method-a", {"craft": [{"position": [0, 0, 0]}, {"position": [0, 9, 0]}]}, "the one goal and collide"),
+        ("square", {"law.repulsion_gain": 0}, "nothing spaces the craft"),
     ],
 )
 def test_what_will_fly_badly_is_warned_of(case, overrides, cause):

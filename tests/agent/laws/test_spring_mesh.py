@@ -49,6 +49,7 @@ def test_feed_forward_removes_the_steady_error():
 
 
 @pytest.mark.parametrize("topology", ["voted", "local"])
+@pytest.mark.filterwarnings("ignore:.*the run ends at 500 s")
 def test_with_no_loss_the_thrusts_sum_to_zero_through_every_switch(topology, tmp_path):
     overrides = {"link.loss": 0, "duration": 500, "record.every": 1, "fault": [], "law.topology": topology}
     flown = run("demo", overrides, out=tmp_path / "run", inline=True, report=False)
