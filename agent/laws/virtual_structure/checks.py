@@ -15,6 +15,7 @@ from .structure import gap, slot_position
 
 _TOLERABLE_FALSE_SILENCE = 0.01  # for each packet heard
 _SAMPLES_OF_AN_ORBIT = 72
+_TIMING_SHARE = 0.02  # of the goal motion's time constant: how finely an arrival is timed
 
 
 def check_setup(params: VirtualStructureParams, setup: Setup) -> list[str]:
@@ -22,12 +23,13 @@ def check_setup(params: VirtualStructureParams, setup: Setup) -> list[str]:
         raise ValueError(f"a ring needs at least two craft, and the scenario has {setup.count}")
     if len(params.slots) != setup.count:
         raise ValueError(f"slots has {len(params.slots)} entries for {setup.count} craft; give one for each")
+    unstable = _sampling_warnings(params, setup)
     return [
-        *_sampling_warnings(params, setup),
+        # A motion that diverges cannot be timed.
+        *(unstable or _unreached_patterns(params, setup)),
         *_radio_warnings(params, setup),
         *_thrust_warnings(params, setup),
         *_idle_keys(params, setup),
-        *_unreached_patterns(params, setup),
     ]
 
 
@@ -36,6 +38,8 @@ def _sampling_warnings(params: VirtualStructureParams, setup: Setup) -> list[str
     # Braking adds up to 1 / period of damping, which uses half of what a sampled loop can bear.
     longest = {
         "sync_damping": (1 if params.feedback_gain else 2) / (params.goal_damping + 4 * params.sync_damping),
+        "goal_gain and goal_damping": 2 * params.goal_damping / params.goal_gain,
+        "sync_gain": 2 * (params.goal_damping + 4 * params.sync_damping) / (params.goal_gain + 4 * params.sync_gain),
         "position_gain and velocity_gain": 2
         * min(1 / params.velocity_gain, params.velocity_gain / params.position_gain),
         "attitude_gain and spin_gain": 2 * min(1 / params.spin_gain, 2 * params.spin_gain / params.attitude_gain),
@@ -82,7 +86,7 @@ def _radio_warnings(params: VirtualStructureParams, setup: Setup) -> list[str]:
 
 def _thrust_warnings(params: VirtualStructureParams, setup: Setup) -> Iterator[str]:
     """Whether each craft can hold its slot at rest, at the start and in each pattern."""
-    if not setup.orbit:
+    if not setup.orbit or all(craft.max_force is None for craft in setup.craft):
         return
     model, span_s = OrbitalModel(setup), min(setup.duration, math.tau / setup.orbit.mean_motion)
     # The pull on a craft at rest is linear in its offset, so one matrix for each time serves every slot.
@@ -114,7 +118,7 @@ def _idle_keys(params: VirtualStructureParams, setup: Setup) -> Iterator[str]:
 def _unreached_patterns(params: VirtualStructureParams, setup: Setup) -> Iterator[str]:
     """Flies one instance with no delay or braking, and switches as soon as the supervisor could."""
     instance, t, reach_m = params.first_instance(), 0.0, params.reach_m()
-    step_s = max(setup.tick, setup.duration / 1000)
+    step_s = max(setup.tick, _TIMING_SHARE / math.sqrt(params.goal_gain))
     for index, goal in enumerate(params.goals()[:-1], start=1):
         predictor = Predictor(params, setup.tick, lambda _, goal=goal: goal)
         while t < setup.duration and gap(instance, goal, reach_m, params.lookahead) >= params.arrival_gap:

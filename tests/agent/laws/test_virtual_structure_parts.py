@@ -242,6 +242,8 @@ def test_bad_input_is_refused_by_name(overrides, cause):
         ({"law.trigger_gap": 0.3}, None),
         ({"link.loss": 0.8}, None),
         ({"tick": 10.0}, "can diverge"),
+        ({"law.goal_gain": 0.01}, "can diverge with this goal_gain"),
+        ({"law.sync_gain": 0.1}, "can diverge with this sync_gain"),
         ({"law.trigger_gap": 0.3, "law.timeout": 30.0}, "living craft will be skipped"),
         ({"craft.2.start": 45.0}, "living craft will be skipped"),
         ({"link.loss": 0.95}, "will often be skipped"),
