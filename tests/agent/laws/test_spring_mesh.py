@@ -17,6 +17,7 @@ def formed(name, duration, **keys):
     return {
         "craft": [{"position": slot} for slot in slots.tolist()],
         "swarm.scatter": 0,
+        "swarm.min_separation": 0,
         "law.ramp": [],
         "law.steady_after": duration - 100,
         "duration": duration,
