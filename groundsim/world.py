@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..protocol.contract.briefing import Briefing
-from ..protocol.contract.names import WATCHING, WORLD_EVENTS, as_laws_own
+from ..protocol.contract.names import OVERRIDDEN, WATCHING, WORLD_EVENTS, as_laws_own
 from ..protocol.contract.scorer import Truth
 from ..protocol.maths.arrays import WIRE_FLOAT, Floats
 from ..protocol.maths.ticks import time_of
@@ -74,6 +74,8 @@ class World:
         """Every fault so far that had an effect, unplanned ones included."""
         self.silence_is_reported = False
         """Whether the law says when a neighbour falls silent. If not, nobody can tell who noticed a fault."""
+        self.overrides: dict[int, str] = {}
+        """For each craft whose held command is its safety filter's, what the filter said of it."""
         self.topology_version = 0
         """Changes whenever a craft's neighbours, a link's outage or `flying` does."""
 
@@ -132,6 +134,7 @@ class World:
         for craft, act in acts:
             self.thrusters.commands[craft] = act.command
             self._last_step[craft] = self.t
+            self.overrides.pop(craft, None)
             if act.subscriptions is not None:
                 channel.subscribe(craft, act.subscriptions)
             if act.neighbours is not None or act.telemetry or act.events:
@@ -209,7 +212,9 @@ class World:
     def _take_reports(self, craft: int, act: Act) -> None:
         for kind, detail in act.events:
             self.silence_is_reported |= kind in (WATCHING, "silent")
-            if kind != WATCHING:
+            if kind == OVERRIDDEN:
+                self.overrides[craft] = detail
+            elif kind != WATCHING:
                 # Our own agents have renamed these already, but one in another language may not have.
                 self._events.append((craft, as_laws_own(kind) if kind in WORLD_EVENTS else kind, detail))
         if act.neighbours is not None:
@@ -267,4 +272,5 @@ class World:
         self.flying[craft] = bool(self.alive[craft]) and started and not frozen
         if not self.flying[craft]:
             self.thrusters.cut(craft)
+            self.overrides.pop(craft, None)
         self.topology_version += 1

@@ -91,6 +91,7 @@ def draw_scenario(seed):
         **({} if "count" in swarm else {"craft": [craft() | some(position=vector(30)) for _ in range(count)]}),
         "environment": pick([{}, in_orbit]) | some(disturbance=1e-3),
         "sensors": some(range=real(30, 200), **{f"{name}_noise": real(0, 0.1) for name in noises}),
+        **some(safety={"keep_out": real(1, 30), "braking": real(0.01, 1)}),
         "obstacle": several(obstacle),
         "link": radio() | {"override": several(override)},
         "fault": several(fault),

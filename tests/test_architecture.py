@@ -22,7 +22,7 @@ MAY_IMPORT = {
 # Inside each, a folder imports only those before it.
 FOLDERS = {
     "protocol": "maths contract wire transport quaternions",
-    "agent": "api toolkit onboard laws core loader process",
+    "agent": "api toolkit onboard laws safety core loader process",
     "groundsim": "config geometry setup physics radio world scoring record serve",
     "launch": "errors text scenario results report shells verify deploy study cli __main__",
 }

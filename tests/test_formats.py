@@ -35,7 +35,7 @@ def test_a_stored_run_flies_again_to_its_states_with_no_warning_of_its_windows(t
     # As above, states are compared in place of the digest.
     stored, again = load_run(STORED / name), run(STORED / name, out=tmp_path, inline=True, report=False)
     pd.testing.assert_frame_equal(again.states, stored.states, rtol=1e-9, atol=1e-9)
-    assert again.summary["warnings"] == stored.summary["warnings"]
+    assert [w for w in again.summary["warnings"] if not w.startswith("law:")] == stored.summary["warnings"]
 
 
 def test_a_key_file_of_format_1_is_read():

@@ -17,6 +17,7 @@ NAMES = {
     "Radio Ring Scorer Setup Truth Vector setting",
     "agent.onboard.hcw": "acceleration coast",
     "agent.onboard.elliptic": "EllipticModel",
+    "agent.onboard.orbital": "OrbitalModel",
     "protocol.quaternions": "PRODUCT_TABLE conjugate from_matrix from_rotation_vector multiply normalise rotate",
 }
 ARGUMENTS = {

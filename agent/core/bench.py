@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...protocol.contract.briefing import Briefing, CraftProperties
-from ...protocol.contract.names import WATCHING
+from ...protocol.contract.names import NOTICES
 from ...protocol.maths.arrays import WIRE_FLOAT, WIRE_ID
 from ...protocol.wire.frames import FORCE_AND_TORQUE, OWN_SENSOR_SIZES, Sense
 from ...protocol.wire.packets import decode_packet, encode_packet, encode_payload
@@ -77,8 +77,7 @@ class Bench:
             "attitude": [attitude, angular_velocity],
             "orbit": [position_eci, velocity_eci],
         }
-        declared = type(self.law).sensors_for(self.law.params)
-        own = [part for name in OWN_SENSOR_SIZES if name in declared for part in readings[name]]
+        own = [part for name in OWN_SENSOR_SIZES if name in self._craft.all_offsets for part in readings[name]]
         tick = round(t / self._craft.briefing.tick)
         packets = self._receive(inbox, tick)
         act = self._craft.step(Sense(tick, _floats(own), *_rows(contacts), *_rows(obstacles), packets))
@@ -94,7 +93,7 @@ class Bench:
             self.neighbours = act.neighbours
         for name, value in (act.telemetry or {}).items():
             self.telemetry[name] = np.frombuffer(value, WIRE_FLOAT) if isinstance(value, bytes) else value
-        self.events += [event for event in act.events if event[0] != WATCHING]
+        self.events += [event for event in act.events if event[0] not in NOTICES]
         command = np.array(FORCE_AND_TORQUE.unpack(act.command))
         return Command(command[:3], command[3:])
 

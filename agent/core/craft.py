@@ -2,19 +2,21 @@
 
 import logging
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from ...protocol.contract.briefing import Briefing
+from ...protocol.contract.briefing import Briefing, safety_sensors
 from ...protocol.contract.limits import MAX_ERROR_CHARS
 from ...protocol.contract.names import users_traceback
 from ...protocol.maths.ticks import time_of
-from ...protocol.wire.frames import FORCE_AND_TORQUE, NO_COMMAND, Act, Failure, Sense
+from ...protocol.wire.frames import FORCE_AND_TORQUE, Act, Failure, Sense
 from ...protocol.wire.packets import PacketError, decode_packet
 from ..api.law import Command, Law
 from ..api.misuse import LawError
 from ..api.observation import Message, Observation, sensor_offsets
+from ..safety.filter import SafetyFilter
 
 # A law that calls `sys.exit` has failed; it has not been killed.
 LAW_ERRORS = (Exception, SystemExit)
@@ -30,16 +32,22 @@ class Craft:
         self.briefing = briefing
         self.law = law_class(briefing)
         self._outbox = Law.outbox_of(self.law)
-        self._offsets = sensor_offsets(law_class.sensors_for(self.law.params))
+        declared = law_class.sensors_for(self.law.params)
+        self._filter = briefing.safety and SafetyFilter(briefing.safety, briefing, self._outbox)
+        self.all_offsets = sensor_offsets({*declared, *(safety_sensors(bool(briefing.orbit)) if self._filter else ())})
+        """Of every sensor on board. The law is given only those that it declared."""
+        self._offsets = {sensor: self.all_offsets[sensor] for sensor in declared}
         self.law.start()
 
     def step(self, sense: Sense) -> Act:
         now = time_of(sense.tick, self.briefing.tick)
         inbox = self._read(sense.packets) if sense.packets else []
-        command = self.law.step(Observation(now, inbox, sense, self._offsets))
+        force, torque = self._checked(self.law.step(Observation(now, inbox, sense, self._offsets)))
+        if self._filter:
+            force = self._filter.apply(force, sense, Observation(now, [], sense, self.all_offsets))
         sent = _NOTHING_TO_SEND if self._outbox.is_empty else self._outbox.take()
         # As Act(...), without the Python-level constructor of a named tuple.
-        return tuple.__new__(Act, (sense.tick, self._encode(command), *sent))
+        return tuple.__new__(Act, (sense.tick, FORCE_AND_TORQUE.pack(*force, *torque), *sent))
 
     def _read(self, packets: tuple[bytes, ...]) -> list[Message]:
         inbox = []
@@ -55,16 +63,16 @@ class Craft:
             inbox.append(Message(sender, topic, sent_at, payload))
         return inbox
 
-    def _encode(self, command: Command | None) -> bytes:
+    def _checked(self, command: Command | None) -> tuple[Sequence[float], Sequence[float]]:
         if command is None:
-            return NO_COMMAND
+            return _ZERO, _ZERO
         if not isinstance(command, Command):
             raise LawError(f"step must return Command(force=...) or None, not a {type(command).__name__}")
         force = _ZERO if command.force is None else _three_numbers(command.force, "force")
         torque = _ZERO if command.torque is None else _three_numbers(command.torque, "torque")
         if self.briefing.craft.inertia is None and torque != _ZERO:
             raise LawError("the law commands a torque, but this craft has no `inertia` in the scenario")
-        return FORCE_AND_TORQUE.pack(*force, *torque)
+        return force, torque
 
 
 def _three_numbers(vector: Any, name: str) -> list[float]:

@@ -5,6 +5,7 @@ import sys
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
 
+from ...protocol.wire.frames import PROTOCOL_VERSION
 from ..loader.law_code import LawCode, read_law
 
 
@@ -21,6 +22,7 @@ class AgentArguments:
     cores: list[int] = field(default_factory=list)  # the keeper deals its agents out over these, to stay
     logs: str | None = None  # a folder for each craft's output; the keeper then answers to a launcher
     import_path: list[str] = field(default_factory=list)  # where else to look for what a law imports
+    protocol_version: int = PROTOCOL_VERSION  # the one that the scenario needs
     code_descriptor: int | None = None  # an inherited file that holds the law's packed source
 
     @cached_property

@@ -84,7 +84,7 @@ class Agent:
         self._loop = asyncio.get_running_loop()
         self.exit_status: asyncio.Future[int] = self._loop.create_future()
         self._address = frames.new_address(craft)
-        self._hello: Hello | None = Hello(frames.PROTOCOL_VERSION, arguments.scenario, os.getpid(), standby)
+        self._hello: Hello | None = Hello(arguments.protocol_version, arguments.scenario, os.getpid(), standby)
         self._invited = self._heard = False
         self._law_copy = LawCopy(arguments.code)
         self._craft: Craft | None = None

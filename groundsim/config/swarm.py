@@ -1,4 +1,4 @@
-"""`[swarm]` and `[[craft]]`."""
+"""`[swarm]`, `[[craft]]` and `[safety]`."""
 
 from typing import Any
 
@@ -85,3 +85,12 @@ class SwarmSettings(_CraftChecks):
         if min(scatter) < 0:
             raise ValueError("it cannot be negative")
         return scatter
+
+
+class SafetySettings(Settings):
+    """A filter on every craft, round any law, that leaves it room to stop short of all that it senses."""
+
+    keep_out: float = setting(..., "m", "Between centres; to an obstacle, from its surface.", gt=0, le=1e9)
+    braking: float | None = setting(
+        None, "m/s^2", "To count on in any direction; max_force / mass if absent.", gt=0, le=1e9
+    )

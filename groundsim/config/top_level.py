@@ -12,7 +12,7 @@ from .environment import Environment, ObstacleSettings, SensorSettings
 from .fault import FaultSettings
 from .link import LinkSettings
 from .monitoring import AgentSettings, Expectation, RecordSettings
-from .swarm import CraftSettings, SwarmSettings
+from .swarm import CraftSettings, SafetySettings, SwarmSettings
 
 
 class WorldSettings(Settings):
@@ -23,6 +23,7 @@ class WorldSettings(Settings):
     swarm: SwarmSettings = setting(SwarmSettings(), "", "Defaults for every craft.")
     craft: tuple[CraftSettings, ...] = setting((), "", "The craft, by id.", max_length=limits.MAX_CRAFT)
     sensors: SensorSettings = setting(SensorSettings(), "", "Range and noise.")
+    safety: SafetySettings | None = setting(None, "", "No filter if absent.")
     obstacle: tuple[ObstacleSettings, ...] = setting((), "", "Things to avoid.", max_length=1000)
     link: LinkSettings = setting(LinkSettings(), "", "The radio.")
     fault: tuple[FaultSettings, ...] = setting((), "", "Scheduled faults.")

@@ -32,6 +32,10 @@ class ObstacleField:
             if obstacle.waypoints or any(obstacle.velocity)
         }
 
+    def rows_at(self, t: float) -> Floats:
+        """(m, 9) position, velocity and half sides."""
+        return np.hstack([self.states_at(t), self.half_sides])
+
     def smooth_spans(self, from_s: float, until_s: float) -> list[float]:
         """Times from the one to the other, between which no path has a corner or turns far."""
         within = {t for path in self._paths.values() for t in path.breaks(from_s, until_s)}

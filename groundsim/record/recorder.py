@@ -79,7 +79,7 @@ class Recorder:
         rows["reference"].append((t, *truth.reference_eci.tolist()))
         rows["series"] += [(t, *row) for row in series]
         if self._obstacles.count:
-            states = np.hstack([self._obstacles.states_at(t), self._obstacles.half_sides]).tolist()
+            states = self._obstacles.rows_at(t).tolist()
             rows["obstacles"] += [(t, obstacle, *state) for obstacle, state in enumerate(states)]
         for craft, logged in enumerate(truth.telemetry):
             for name, value in logged.items():

@@ -13,6 +13,7 @@ from ..config.top_level import SettingsError
 from ..radio import traffic
 from ..setup.resolved import ResolvedScenario
 from ..world import World
+from . import safety_account
 from .expectations import Expected
 from .law_scorer import LawScorer
 from .stories import FaultStories
@@ -47,14 +48,17 @@ class Scoreboard:
     def __init__(self, resolved: ResolvedScenario) -> None:
         self._mass = resolved.swarm.mass
         self._tick_s = resolved.settings.tick
-        self._law = law = LawScorer(resolved.new_scorer(), {*METRIC_UNITS, *SERIES_UNITS, "missed_deadlines"})
+        self._safety = safety_account.SafetyAccount() if resolved.safety else None
+        series_units = SERIES_UNITS | (safety_account.SERIES_UNITS if self._safety else {})
+        metric_units = METRIC_UNITS | (safety_account.METRIC_UNITS if self._safety else {})
+        self._law = law = LawScorer(resolved.new_scorer(), {*metric_units, *series_units, "missed_deadlines"})
         self.warnings = [
             f"law: its scorer's '{name}' is recorded as '{ours}', because a built-in name is like it"
             for name, ours in law.renamed.items()
         ]
-        self.series_units = SERIES_UNITS | law.series
+        self.series_units = series_units | law.series
         peaks = {f"{name}_max": unit for name, unit in law.series.items()}
-        self.metric_units = METRIC_UNITS | peaks | law.series | law.figures
+        self.metric_units = metric_units | peaks | law.series | law.figures
         self._expected = [Expected(expectation, resolved.settings) for expectation in resolved.settings.expect]
         self._windows = [expected for expected in self._expected if expected.expectation.statistic]
         self._check_expectations()
@@ -85,6 +89,8 @@ class Scoreboard:
             series["wreck_separation"] = min(proximity.to_wreck.values())
         if proximity.to_obstacle < math.inf:
             series["obstacle_clearance"] = proximity.to_obstacle
+        if self._safety:
+            series |= self._safety.observe(world, truth)
         series |= self._law.measure(truth)
 
         self._latest = series
@@ -128,6 +134,7 @@ class Scoreboard:
             "survivors": int(truth.alive.sum()),
             "pieces": self._stories.pieces,
             **world.channel.traffic.metrics(world.t),
+            **(self._safety.metrics() if self._safety else {}),
         }
         for name in self._law.series:
             metrics[name] = self._latest.get(name)

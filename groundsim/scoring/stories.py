@@ -27,6 +27,8 @@ class Story:
     wreck_approach: float | None = None
     most_pieces: int | None = None
     split: bool | None = None  # still in pieces at `until`
+    collided_after: float | None = None  # of any craft up to `until`, and with this fault's wreck at any time
+    collisions: int = 0
 
 
 @dataclass(eq=False)
@@ -68,6 +70,8 @@ class FaultStories:
             self._find_pairs(truth.neighbours)
         if len(world.faults_begun) > len(self._cases):
             self._begin(world, world.faults_begun[len(self._cases) :])
+        for craft, detail in world.proximity.collisions:
+            self._count_collision(world, craft, detail)
         if not self._open:
             return
         if self._unnoticed and truth.events:
@@ -120,6 +124,15 @@ class FaultStories:
             self._open.append(case)
             if fault.kind != "thruster":
                 self._unnoticed.append(case)
+
+    def _count_collision(self, world: World, craft: int, detail: str) -> None:
+        hit = [wreck for wreck in self._deaths if wreck == craft or detail == f"with craft {wreck}"]
+        for case in {*self._open, *(self._deaths[wreck] for wreck in hit if not world.alive[wreck])}:
+            # The collision fell within the tick that has just ended, before any fault of this one.
+            if case.fault.tick < world.tick:
+                story = case.story
+                story.collisions += 1
+                story.collided_after = story.collided_after or round(world.t - story.at, 9)
 
     def _has_come_right(self, case: _Case, tick: int) -> bool:
         story = case.story

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from ...protocol.transport.sockets import Network
 from ...protocol.wire import frames
@@ -23,13 +24,20 @@ class AgentProcess:
     endpoint: str | None = None  # from its Ready
 
 
+class Terms(NamedTuple):
+    """What an agent must match to join."""
+
+    protocol_version: int
+    fingerprint: str
+    count: int
+    direct: bool
+
+
 class AgentRegistry:
     """It only keeps track, and calls `on_change` when a wait may be over. The server decides."""
 
-    def __init__(
-        self, network: Network, address: str, count: int, scenario: str, direct: bool, on_change: Callable[[], None]
-    ) -> None:
-        self._count, self._scenario, self._direct, self._on_change = count, scenario, direct, on_change
+    def __init__(self, network: Network, address: str, terms: Terms, on_change: Callable[[], None]) -> None:
+        self._terms, self._direct, self._on_change = terms, terms.direct, on_change
         self._by_address: dict[bytes, AgentProcess] = {}
         self.admitted: dict[int, AgentProcess] = {}
         """Welcomed, and not known to be dead."""
@@ -111,13 +119,14 @@ class AgentRegistry:
 
     def _on_hello(self, address: bytes, hello: Hello) -> None:
         craft = frames.craft_of(address)
-        if hello.version != frames.PROTOCOL_VERSION:
-            versions = f"it speaks protocol version {hello.version}, and the groundsim {frames.PROTOCOL_VERSION}"
-            return self.refuse(address, f"{versions}; install the same orbitswarm on both")
-        if hello.scenario not in ("", self._scenario):
+        if hello.version != (version := self._terms.protocol_version):
+            versions = f"it speaks protocol version {hello.version}, and the groundsim {version}"
+            why = ", because the scenario has [safety]" if version == frames.SAFETY_PROTOCOL_VERSION else ""
+            return self.refuse(address, f"{versions}{why}; give both the same orbitswarm and the same scenario")
+        if hello.scenario not in ("", self._terms.fingerprint):
             return self.refuse(address, "it has another scenario; give both the same file, law and --set values")
-        if craft >= self._count:
-            return self.refuse(address, f"there is no craft {craft}; ids run from 0 to {self._count - 1}")
+        if craft >= self._terms.count:
+            return self.refuse(address, f"there is no craft {craft}; ids run from 0 to {self._terms.count - 1}")
         self._by_address[address] = AgentProcess(address, craft, hello.pid, hello.standby)
         self.waiting.append(self._by_address[address])
 

@@ -5,14 +5,13 @@ import logging
 import os
 import time
 from collections.abc import Callable
-from dataclasses import asdict
 from typing import Any
 
 from ...protocol.transport.sockets import Network
 from ...protocol.wire.frames import Die, Frame, Refuse, Stop, Welcome
 from ..radio.direct import DirectChannel
 from .loop import Shell, announce, fly
-from .registry import AgentRegistry
+from .registry import AgentRegistry, Terms
 from .simulation import RunError, Simulation, law_failed
 from .watcher import Watcher
 
@@ -45,7 +44,8 @@ class Server(Shell):
         self._pids_stale = True
         self._awake_s = 0.0
         """Wall time, less any for which this process itself was stopped: agents are not blamed for that."""
-        self._registry = AgentRegistry(network, address, self._count, fingerprint, self._direct, self._wake)
+        terms = Terms(self._world.resolved.protocol_version, fingerprint, self._count, self._direct)
+        self._registry = AgentRegistry(network, address, terms, self._wake)
         self.flying = False
 
     async def serve(self) -> dict[str, Any]:
@@ -125,7 +125,7 @@ class Server(Shell):
             self._vacant.discard(craft)
             self._pids_stale = True
             restart_ahead = world.resolved.restarts(craft, from_tick=world.tick + 1 if self.flying else 0)
-            welcome = Welcome(asdict(world.briefing(craft)), self._timeouts.timeout, restart_ahead, self._direct)
+            welcome = Welcome(world.briefing(craft).to_map(), self._timeouts.timeout, restart_ahead, self._direct)
             registry.admit(agent, welcome)
         registry.connections.poll()
 

@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ...protocol.contract.briefing import Briefing, ChartedObstacle
+from ...protocol.contract.briefing import Briefing, ChartedObstacle, Safety, safety_sensors
 from ...protocol.contract.scorer import Scorer, Setup
 from ...protocol.maths.streams import stream_seed
 from ...protocol.maths.ticks import time_of
+from ...protocol.wire.frames import PROTOCOL_VERSION, SAFETY_PROTOCOL_VERSION
+from ..config.swarm import SafetySettings
 from ..config.top_level import SettingsError, WorldSettings
 from ..geometry.obstacles import ObstacleField, surface_distance
 from .craft_arrays import CraftArrays
@@ -51,6 +53,14 @@ class ResolvedScenario:
             obstacles=tuple(ChartedObstacle(o.position, o.half_sides) for o in settings.obstacle if o.charted),
         )
         self._check()
+        self.safety = [self._safety_of(settings.safety, craft) for craft in self._roster] if settings.safety else []
+        if settings.safety:
+            self.sensors |= set(safety_sensors(in_orbit=self.setup.orbit is not None))
+
+    @property
+    def protocol_version(self) -> int:
+        """The lowest that can fly this scenario."""
+        return SAFETY_PROTOCOL_VERSION if self.safety else PROTOCOL_VERSION
 
     def setup_copy(self) -> Setup:
         """For a law's `check` or scorer, which may do as it likes with the arrays."""
@@ -73,12 +83,20 @@ class ResolvedScenario:
             gravity=self.setup.gravity,
             orbit=self.setup.orbit,
             obstacles=self.setup.obstacles,
+            safety=self.safety[craft] if self.safety else None,
         )
 
     def restarts(self, craft: int, from_tick: int = 0) -> bool:
         """Whether a restart of this craft is scheduled, from that tick to the end."""
         ticks = range(from_tick, self.settings.last_tick)
         return any(fault.kind == "restart" and fault.craft == craft and fault.tick in ticks for fault in self.faults)
+
+    def _safety_of(self, safety: SafetySettings, craft: int) -> Safety:
+        own, sensors = self.swarm.properties[craft], self.settings.sensors
+        braking = safety.braking or (None if own.max_force is None else own.max_force / own.mass)
+        if braking is None:
+            raise SettingsError(f"safety.braking: it is required, because craft {craft} has no max_force")
+        return Safety(safety.keep_out, braking, sensors.contact_position_noise, sensors.contact_velocity_noise)
 
     def _check(self) -> None:
         settings, swarm = self.settings, self.swarm

@@ -94,6 +94,7 @@ def agent(
         open=is_open,
         keeper=checked.resolved.restarts(craft),
         import_path=import_path(),
+        protocol_version=checked.resolved.protocol_version,
         code_descriptor=code.fileno(),
     ).command()
     sys.stdout.flush()

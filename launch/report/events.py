@@ -10,7 +10,7 @@ from ..text.phrases import number
 from .page import Html, join, label, table, tag
 from .source_run import SourceRun
 
-HARM = ("death", "freeze", "outage", "partition", "thruster", "collision")
+HARM = ("death", "freeze", "outage", "partition", "thruster", "collision", "safety_breach")
 RELIEF = ("restart", "thaw", "outage_end", "heal", "thruster_end")
 # These can run to many thousands. Any kind not named here is a law's own, such as a change of pattern.
 _ROUTINE = ("join", "neighbours", "silent", "heard")
@@ -61,8 +61,8 @@ def event_marks(record: SourceRun) -> dict[str, Any]:
     marked: dict[float, tuple[str, bool, str]] = {}
     for kind, events in _by_kind(record)[:_STRIP_KINDS]:
         first = events.groupby(events["t"] // (record.end_s / _STRIP_SPANS)).head(1)
-        fault = kind in HARM + RELIEF and kind != "collision"
-        if kind in ("silent", "heard") or len(first) > (_MOST_FAULT_LINES if fault else _MOST_SWITCH_LINES):
+        fault = kind in HARM + RELIEF and kind not in ("collision", "safety_breach")
+        if kind in ("silent", "heard", "safety") or len(first) > (_MOST_FAULT_LINES if fault else _MOST_SWITCH_LINES):
             continue
         for t, craft, _, detail in first.itertuples(index=False):
             caption = f"{kind}: {detail}".rstrip(": ")

@@ -58,6 +58,7 @@ def _banners(record: SourceRun) -> list[Html]:
         whole = f" of {record.scenario['duration']:g} s" if incomplete.endswith(" s") else ""
         told = f"{incomplete[0].upper()}{incomplete[1:]}{whole}."
         banners.append(banner("bad", tag("strong", told), error))
+    banners += [banner("bad", tag("strong", f"{alarm}.")) for alarm in phrases.alarms(summary)]
     if expected := len(record.scenario.get("expect", ())):
         verdicts = [expectation["met"] for expectation in summary.get("expectations", ())]
         met, missed = verdicts.count(True), verdicts.count(False)

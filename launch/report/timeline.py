@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...groundsim.scoring import safety_account
 from ...groundsim.scoring.scoreboard import SERIES_UNITS
 from .charts import SPANS, Chart, Trace, drawn, drawn_strip, line, spans_decades, thinned
 from .events import event_marks, event_strip
@@ -48,7 +49,7 @@ def _law_charts(record: SourceRun, series: Series) -> list[Chart]:
     headline = [name if name in series else name.removesuffix("_max") for name in record.summary.get("headline", ())]
     for name in dict.fromkeys(["shape_error", *headline, *series]):
         drawn_with_another = name.endswith(_PREDICTED) and name.removesuffix(_PREDICTED) in series
-        if name not in series or name in SERIES_UNITS or drawn_with_another:
+        if name not in series or name in _built_in(record) or drawn_with_another:
             continue
         rows = series[name]
         band = _band(rows, record.end_s)
@@ -64,6 +65,10 @@ def _law_charts(record: SourceRun, series: Series) -> list[Chart]:
         logarithmic = spans_decades(rows[["value", "high"]].to_numpy(float))
         charts.append(Chart(title[:1].upper() + title[1:], unit, traces, note, logarithmic))
     return charts
+
+
+def _built_in(record: SourceRun) -> set[str]:
+    return {*SERIES_UNITS, *(safety_account.SERIES_UNITS if "safety" in record.scenario else ())}
 
 
 def _band(rows: Any, end_s: float) -> list[Trace]:
@@ -98,10 +103,17 @@ def _flight_charts(record: SourceRun, series: Series) -> list[Chart]:
         for (name, legend), colour in zip(_APPROACHES.items(), colours, strict=True)
         if name in series
     ]
+    safety = record.scenario.get("safety")
+    if approaches and safety:
+        level = pd.DataFrame({"t": [0, record.end_s], "value": safety["keep_out"]})
+        approaches.append(line("keep out", level, COLOURS[2], dash="dot", width=1.2))
     if approaches:
         lows = np.concatenate([series[name]["low"] for name in _APPROACHES if name in series])
         note = "the least at any instant, between ticks too"
         charts.append(Chart("Closest approach", "m", approaches, note, spans_decades(lows, share=0), legend=True))
+    if safety and "safety_steering" in series:
+        steering = [curve("safety_steering", "high", "steering")]
+        charts.append(Chart("Safety filter", "craft", steering, "how many it is steering"))
     if "force" in series:
         # No command is applied at the end of a run, which is no fall in thrust.
         series["force"] = series["force"].loc[lambda rows: (rows.index < record.end_s) | (rows["high"] > 0)]

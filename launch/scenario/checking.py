@@ -16,6 +16,7 @@ from ...agent.core.craft import LAW_ERRORS
 from ...agent.loader.law_code import LawCode, read_law
 from ...agent.loader.law_copy import LawCopy
 from ...agent.loader.law_names import BUILT_IN, LawNotFound, law_file
+from ...agent.safety.promise import safety_warnings
 from ...groundsim.config.top_level import SettingsError
 from ...groundsim.physics.translation import Translation
 from ...groundsim.scoring.scoreboard import Scoreboard
@@ -118,6 +119,8 @@ def check_tables(
             resolved = ResolvedScenario(scenario, _sensors(law, params), table, make_scorer)
             Translation(scenario.environment, resolved.swarm, scenario.tick)  # refuses a start inside the Earth
             warnings = list(scenario_warnings(resolved, may_be_shortened=shortened or not as_written))
+            if resolved.safety:
+                warnings += safety_warnings(resolved.safety, resolved.setup, resolved.obstacles.rows_at(0.0))
             laws_own = law.check(params.model_copy(deep=True), resolved.setup_copy()) or ()
             warnings += [f"law: {warning}" for warning in ([laws_own] if isinstance(laws_own, str) else laws_own)]
             warnings += Scoreboard(resolved).warnings  # builds the scorer, and holds the expectations to its metrics

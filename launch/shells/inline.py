@@ -5,7 +5,6 @@ import io
 import os
 import sys
 from collections.abc import Callable, Collection, Coroutine, Iterable, Iterator
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -99,7 +98,7 @@ class InlineShell(Shell):
 
     def _new_craft(self, craft: int) -> Craft:
         # Through msgpack, as on the wire: no craft shares an object with the ground or with another.
-        packed = msgpack.packb(asdict(self._world.briefing(craft))) or b""
+        packed = msgpack.packb(self._world.briefing(craft).to_map()) or b""
         briefing = Briefing.from_map(msgpack.unpackb(packed, use_list=False))
         return Craft(self._copies[craft].load(), briefing)
 

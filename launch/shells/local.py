@@ -103,6 +103,7 @@ class _Children:
         logs, cores = str(folder / "logs"), [] if shell.speed else _cores_to_pin_to(scenario.count)
         with code_file(checked.code) as code:
             options = {"keeper": True, "cores": cores, "logs": logs, "import_path": import_path()}
+            options["protocol_version"] = checked.resolved.protocol_version
             arguments = AgentArguments(craft, scenario.law.name, address, **options, code_descriptor=code.fileno())
             self._keeper = spawn(arguments.command(), "keeper.log", subprocess.PIPE, pass_fds=[code.fileno()])
         self._reports = LineReader(reports_in)

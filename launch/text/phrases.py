@@ -98,6 +98,21 @@ def expectation_columns(expectations: list[dict[str, Any]]) -> dict[str, list[st
     return columns
 
 
+def alarms(summary: dict[str, Any]) -> list[str]:
+    """What went wrong with the swarm, which a reader must see before any figure."""
+    metrics, formed_within, told = summary["metrics"], summary.get("formed_within"), []
+    if collisions := metrics.get("collisions"):
+        told.append(f"COLLIDED: {counted(collisions, 'collision')}")
+    if (metrics.get("pieces") or 1) > 1:
+        told.append(f"SPLIT: the swarm ends in {metrics['pieces']} pieces")
+    if formed_within is not None and (metrics.get("shape_error") or 0.0) > formed_within:
+        error, within = number(metrics["shape_error"], "m"), number(formed_within, "m")
+        told.append(f"NOT FORMED: the shape error ends at {error}, and formed is within {within}")
+    if breaches := metrics.get("safety_breaches"):
+        told.append(f"KEEP-OUT BREACHED: the safety filters raised {counted(breaches, 'alarm')}")
+    return told
+
+
 def headline_figures(summary: dict[str, Any]) -> list[tuple[str, str]]:
     """(name, value) rows for the top of a run's results. Empty for a run that never closed its record."""
     metrics, units = summary["metrics"], summary["units"]
@@ -118,6 +133,14 @@ def headline_figures(summary: dict[str, Any]) -> list[tuple[str, str]]:
         rows.append(("closest of two wrecks", shown("closest_any_approach")))
     if metrics["collisions"]:
         rows.append(("collisions", shown("collisions")))
+    if metrics.get("safety_interventions"):
+        times = counted(metrics["safety_interventions"], "time")
+        span = f"between {metrics['safety_first']:g} s and {metrics['safety_last']:g} s"
+        rows.append(("safety filter", f"steered {times} {span}, for {shown('safety_time')} over all craft"))
+        cost = f"{shown('safety_delta_v')} of change to the commands, {shown('safety_extra_delta_v')} more than them"
+        rows.append(("its delta-v", f"{cost}, over all craft"))
+    elif "safety_interventions" in metrics:
+        rows.append(("safety filter", "never steered"))
     rows.append(("packets", f"{shown('packets_published')} published, {shown('bytes_published')}"))
     if metrics["packets_sent"]:
         causes = [f"{shown(f'lost_{cause}')} {cause}" for cause in LOSS_CAUSES if metrics.get(f"lost_{cause}")]
@@ -142,6 +165,9 @@ def headline_figures(summary: dict[str, Any]) -> list[tuple[str, str]]:
 def fault_story(story: dict[str, Any], formed_within: float | None) -> str:
     who = "" if story["craft"] is None else f" of craft {story['craft']}"
     parts = []
+    if collisions := story.get("collisions"):
+        more = f" ({collisions:,} in all)" if collisions > 1 else ""
+        parts.append(f"COLLISION after {story['collided_after']:g} s{more}")
     if story["noticed_after"] is not None:
         parts.append(f"noticed after {story['noticed_after']:g} s")
     elif story["kind"] != "thruster" and story.get("noticing_measured"):

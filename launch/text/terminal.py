@@ -66,6 +66,8 @@ def say_expectations(expectations: list[dict[str, Any]]) -> None:
 def say_summary(summary: dict[str, Any]) -> None:
     flown = f"{summary['t']:g} s flown in {summary['wall_seconds']:.1f} s"
     say(f"{summary['status']}: {flown}, digest {summary['digest'][:16]}", "bold")
+    for alarm in phrases.alarms(summary):
+        say(alarm, "bold red")
     say_table(phrases.headline_figures(summary))
     for note in summary.get("notes", ()):
         say(note)

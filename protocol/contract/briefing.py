@@ -1,6 +1,6 @@
 """All that a craft is told before it flies."""
 
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from ..maths.arrays import Vector
@@ -26,6 +26,21 @@ class ChartedObstacle:
 
 
 @dataclass(frozen=True)
+class Safety:
+    """What a craft's safety filter is told."""
+
+    keep_out: float  # m
+    braking: float  # m/s^2
+    position_noise: float = 0.0  # m, on each axis of a contact
+    velocity_noise: float = 0.0  # m/s
+
+
+def safety_sensors(in_orbit: bool) -> tuple[str, ...]:
+    """What the filter reads, whatever the law declares. In orbit it must know its place, to allow for gravity."""
+    return ("contacts", "obstacles", *(("position", "velocity", "orbit") if in_orbit else ()))
+
+
+@dataclass(frozen=True)
 class Briefing:
     id: int
     roster: tuple[int, ...]  # the id of every craft, this one included
@@ -38,12 +53,18 @@ class Briefing:
     gravity: str = "none"  # "none", "point" or "j2"
     orbit: Orbit | None = None  # of the reference point at t = 0
     obstacles: tuple[ChartedObstacle, ...] = ()
+    safety: Safety | None = None
+
+    def to_map(self) -> dict[str, Any]:
+        """Version 1 of the protocol has no `safety`."""
+        return {key: value for key, value in asdict(self).items() if key != "safety" or value}
 
     @classmethod
     def from_map(cls, fields: dict[str, Any]) -> "Briefing":
         nested = {
             "params": _with_lists(fields["params"]),
             "craft": CraftProperties(**fields["craft"]),
+            "safety": Safety(**fields["safety"]) if "safety" in fields else None,
             "orbit": fields["orbit"] and Orbit(**fields["orbit"]),
             "obstacles": tuple(ChartedObstacle(**obstacle) for obstacle in fields["obstacles"]),
         }

@@ -7,9 +7,13 @@ WORLD_EVENTS = frozenset(
     {"join", "death", "restart", "collision", "neighbours"}
     | {"freeze", "thaw", "outage", "outage_end", "partition", "heal", "thruster", "thruster_end"}
 )
+# The ground takes note of these two kinds of event, and does not record them.
 WATCHING = "watching"
-"""An agent's word that it will report `silent` craft. The ground takes note of it, and does not record it."""
-BUILT_IN_EVENTS = WORLD_EVENTS | {"silent", "heard", WATCHING}
+"""An agent's word that it will report `silent` craft."""
+OVERRIDDEN = "safety_override"
+"""The filter's word, at each step that it steers, of how far: the size of its change, and the force added, in N."""
+NOTICES = (WATCHING, OVERRIDDEN)
+BUILT_IN_EVENTS = WORLD_EVENTS | {"silent", "heard", "safety", "safety_breach", *NOTICES}
 
 # Control codes, marks that turn the direction of text, and halves of broken characters.
 _UNPRINTABLE = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")

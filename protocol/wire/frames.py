@@ -15,6 +15,8 @@ import msgpack
 from ..contract import limits
 
 PROTOCOL_VERSION = 1
+SAFETY_PROTOCOL_VERSION = 2
+"""The same frames, for a scenario with `[safety]`. An agent of version 1 would fly it with no filter."""
 
 # How many float64 values each sensor adds to `Sense.own`, in this order.
 OWN_SENSOR_SIZES = {"position": 3, "velocity": 3, "attitude": 7, "orbit": 6}
@@ -155,8 +157,8 @@ def decode(data: bytes) -> Frame:
         kind, fields = _KINDS[array[0]], array[1:]
         if kind is Sense and tuple(map(type, fields)) == _SENSE_TYPES:
             return tuple.__new__(Sense, fields)  # an agent's hot path
-        if kind is Hello and type(fields[0]) is int and fields[0] != PROTOCOL_VERSION:
-            # Another version's Hello may have other fields, and must still get an answer.
+        if kind is Hello and type(fields[0]) is int and fields[0] != PROTOCOL_VERSION and not _is_whole_hello(fields):
+            # A later version's Hello may have other fields, and must still get an answer.
             return Hello(fields[0], "", 0, False)
         frame = kind._make(fields)
         if _CHECKS[kind](frame):
@@ -168,6 +170,10 @@ def decode(data: bytes) -> Frame:
 
 def _has_types(*types: type | tuple[type, ...]) -> Callable[[Any], bool]:
     return lambda frame: all(map(isinstance, frame, types))
+
+
+def _is_whole_hello(fields: tuple[Any, ...]) -> bool:
+    return len(fields) == len(Hello._fields) and _CHECKS[Hello](fields)
 
 
 def _is_name(name: Any) -> bool:

@@ -1,0 +1,1 @@
+"""The safety filter: a control barrier on each craft, round any law."""
