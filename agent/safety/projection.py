@@ -32,4 +32,4 @@ def nearest_within(command: Floats, normals: Floats, bounds: Floats, limit: floa
         tried = found + _STEP_SHARES * (aim - found)
         excess = np.maximum(tried @ normals.T - bounds, 0.0)
         found = tried[(np.vecdot(tried - command, tried - command) + excess**2 @ weights).argmin()]
-    return found if limit is None else found.clip(-limit, limit)
+    return np.asarray(found if limit is None else found.clip(-limit, limit), float)

@@ -29,7 +29,7 @@ class Terms(NamedTuple):
 
     protocol_version: int
     fingerprint: str
-    count: int
+    craft_count: int
     direct: bool
 
 
@@ -125,8 +125,8 @@ class AgentRegistry:
             return self.refuse(address, f"{versions}{why}; give both the same orbitswarm and the same scenario")
         if hello.scenario not in ("", self._terms.fingerprint):
             return self.refuse(address, "it has another scenario; give both the same file, law and --set values")
-        if craft >= self._terms.count:
-            return self.refuse(address, f"there is no craft {craft}; ids run from 0 to {self._terms.count - 1}")
+        if craft >= self._terms.craft_count:
+            return self.refuse(address, f"there is no craft {craft}; ids run from 0 to {self._terms.craft_count - 1}")
         self._by_address[address] = AgentProcess(address, craft, hello.pid, hello.standby)
         self.waiting.append(self._by_address[address])
 
