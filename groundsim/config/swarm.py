@@ -12,6 +12,7 @@ from ...protocol.maths.arrays import Vector
 Matrix = tuple[Vector, Vector, Vector]
 
 _INHERITED = "As in [swarm] if absent."
+_TRUE = "The true value if absent."
 
 
 class _CraftChecks(Settings):
@@ -25,6 +26,15 @@ class _CraftChecks(Settings):
             if (least := np.linalg.eigvalsh(matrix)[0]) <= 0:
                 raise ValueError(f"an inertia must be positive definite; this has the moment {least:.4g}")
         return inertia
+
+
+class NominalSettings(_CraftChecks):
+    """What a craft is told of itself, where that is not the truth. `[[disperse]]` fills it in."""
+
+    mass: float | None = setting(None, "kg", _TRUE, gt=0)
+    inertia: Matrix | None = setting(None, "kg m^2", _TRUE)
+    max_force: float | None = setting(None, "N", _TRUE, ge=0)
+    max_torque: float | None = setting(None, "N m", _TRUE, ge=0)
 
 
 class CraftSettings(_CraftChecks):
@@ -42,6 +52,7 @@ class CraftSettings(_CraftChecks):
     max_torque: float | None = setting(None, "N m", _INHERITED, ge=0)
     period: float | None = setting(None, "s", _INHERITED, gt=0)
     start: float | None = setting(None, "s", _INHERITED, ge=0)
+    nominal: NominalSettings | None = setting(None, "", "What its briefing says in place of the true values.")
 
 
 class SwarmSettings(_CraftChecks):

@@ -1,5 +1,6 @@
 """The craft of a scenario as arrays, with defaults filled in and random starts drawn."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -44,7 +45,13 @@ class CraftArrays:
         starts = [time_of(ticks, settings.tick) for ticks in self.start_ticks]
         limits = column("max_force"), column("max_torque")
         self.properties = tuple(map(CraftProperties, column("mass"), periods, starts, *limits, self.inertia))
+        self.briefed = tuple(
+            replace(true, **craft.nominal.model_dump(exclude_none=True)) if craft.nominal else true
+            for true, craft in zip(self.properties, listed, strict=True)
+        )
         for craft, inertia in enumerate(self.inertia):
+            if inertia is None and self.briefed[craft].inertia:
+                raise SettingsError(f"craft[{craft}].nominal.inertia: the craft has no true inertia")
             if inertia is None and self.angular_velocity[craft].any():
                 raise SettingsError(f"craft[{craft}]: it has an angular_velocity but no inertia")
         self._refuse_shared_starts()

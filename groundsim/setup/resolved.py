@@ -74,7 +74,7 @@ class ResolvedScenario:
         return Briefing(
             id=craft,
             roster=self._roster,
-            craft=self.swarm.properties[craft],
+            craft=self.swarm.briefed[craft],
             tick=self.settings.tick,
             params=self._law_params,
             seed=stream_seed(self.settings.seed, "law", craft, life),
