@@ -76,6 +76,15 @@ def draw_scenario(seed):
         words = pick([{}, {"label": "<b>", "reproduced": False, "note": "why"}])
         return {"metric": "shape_error", "min": 0, "max": 5} | pick([{}, window]) | claim | words
 
+    def dispersions():
+        keys = [{"key": "craft.*.mass", "sigma": 2.0}, {"key": "craft.*.velocity", "sigma": [0.1, 0, 0.2]}]
+        keys += [{"key": "link.loss", "range": [0, 0.5]}, {"key": "link.queue", "sigma": 2}]
+        return rng.sample([*keys, {"key": "swarm.max_force", "range": [1, 5]}], rng.randrange(3))
+
+    def nominal(table):
+        inertia = some(inertia=[[2, 0, 0], [0, 3, 0], [0, 0, 4]]) if "inertia" in table else {}
+        return table | some(nominal=inertia | some(mass=40.0, max_force=2.0, max_torque=0.2))
+
     orbit = {"semi_major_axis": real(7.3e6, 4e7)} | some(
         eccentricity=real(0, 0.1),
         **{f"{angle}_deg": real(0, 180) for angle in ("inclination", "raan", "arg_perigee", "true_anomaly")},
@@ -85,7 +94,7 @@ def draw_scenario(seed):
     noises = ("position", "velocity", "attitude", "angular_velocity", "contact_position", "contact_velocity")
     swarm = {"scatter": 40.0, "mass": 50.0} | craft()
     swarm |= some(position=vector(9), scatter_speed=0.1, min_separation=5, connected_within=200, count=count)
-    return {
+    tables = {
         **{"format": 1, "seed": seed, "tick": tick, "duration": duration, "swarm": swarm},
         **some(name="é \x1b", description="<i>", epoch="2030-01-01T00:00:00Z"),
         **({} if "count" in swarm else {"craft": [craft() | some(position=vector(30)) for _ in range(count)]}),
@@ -99,7 +108,9 @@ def draw_scenario(seed):
         "record": some(every=real(0.1, 4) * tick, link_window=real(0.5, 5) * tick, formed_within=2.0),
         "expect": several(expectation),
         "law": {"name": f"{TETHER.with_suffix('.py')}:Tether"},
+        "disperse": dispersions(),
     }
+    return tables | ({"craft": list(map(nominal, tables["craft"]))} if "craft" in tables else {})
 
 
 def key_paths(value, path=""):

@@ -13,7 +13,7 @@ from ..scenario.checking import check_scenario, shipped_scenarios
 from ..scenario.schema import json_schema, reference_page
 from ..scenario.starter import write_starter
 from ..scenario.toml_input import parse_overrides, read_tables
-from ..text.phrases import shell_word
+from ..text.phrases import number, shell_word
 from ..text.terminal import say, say_table, say_warning
 from .options import ScenarioArgument, SetOption
 
@@ -42,6 +42,8 @@ def check(scenario: ScenarioArgument, overrides: SetOption = None) -> None:
     for warning in checked.warnings:
         say_warning(warning)
     valid = checked.scenario
+    if checked.drawn:
+        say_table(((key, number(value)) for key, value in checked.drawn.items()), ["drawn", f"seed {valid.seed}"])
     say(f"valid: {valid.count} craft under {checked.law.__name__}, {valid.last_tick} ticks of {valid.tick:g} s")
 
 

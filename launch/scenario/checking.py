@@ -6,6 +6,7 @@ import json
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
 
@@ -25,10 +26,11 @@ from ...groundsim.setup.setup_warnings import scenario_warnings
 from ...protocol.contract.settings import suggest
 from ...protocol.wire.frames import SENSORS
 from ..errors import InputError
+from .dispersions import draw_dispersions
 from .law_parameters import validate_parameters
 from .model import SCENARIO_FORMAT, LawSettings, Scenario
 from .problems import describe_exception, validate
-from .toml_input import read_tables, set_value
+from .toml_input import key_parts, read_tables, set_value
 
 ScenarioSource = str | os.PathLike[str] | Scenario
 
@@ -44,6 +46,8 @@ class Checked:
     law_copy: LawCopy  # the ground's own, inside which the law's scorer runs
     resolved: ResolvedScenario
     warnings: list[str]
+    nominal: Scenario  # before any draw, and with the law's parameters as they were written
+    drawn: dict[str, float]  # by `disperse`
 
     @property
     def code(self) -> LawCode:
@@ -79,7 +83,9 @@ def check_scenario(source: ScenarioSource, overrides: Mapping[str, Any] | None =
     path = None if isinstance(source, Scenario) else find_scenario(source)
     try:
         if isinstance(source, Scenario):
-            return check_tables(source.tables(), overrides or {}, Path.cwd())
+            draws_afresh = any(key_parts(key)[0] in ("seed", "disperse") for key in overrides or {})
+            tables = source.undrawn_tables() if draws_afresh else source.tables()
+            return check_tables(tables, overrides or {}, Path.cwd())
         assert path
         name = path.resolve().parent.name if path.name == "scenario.toml" else path.stem
         misgivings: list[str] = []
@@ -109,9 +115,15 @@ def check_tables(
     scenario = validate(Scenario, overridden)
     law_name = _absolute_law_name(scenario.law.name, folder, typed="law.name" in overrides)
     law_copy, law = _load(law_name, code)
+    nominal = scenario.model_copy(update={"law": scenario.law.model_copy(update={"name": law_name})})
+    drawn: dict[str, float] = {}
     try:
         with law_copy:
             params, table = validate_parameters(law.Params, scenario.law.params)
+            if nominal.disperse:
+                drawn_tables, drawn = draw_dispersions(nominal, law.Params)
+                scenario = validate(Scenario, drawn_tables)
+                params, table = validate_parameters(law.Params, scenario.law.params)
             scenario = scenario.model_copy(update={"law": LawSettings.model_construct(name=law_name, **table)})
             # What `check` or one scorer does to its parameters must not reach the next.
             scorer_class = law.Scorer
@@ -121,16 +133,36 @@ def check_tables(
             warnings = list(scenario_warnings(resolved, may_be_shortened=shortened or not as_written))
             if resolved.safety:
                 warnings += safety_warnings(resolved.safety, resolved.setup, resolved.obstacles.rows_at(0.0))
-            laws_own = law.check(params.model_copy(deep=True), resolved.setup_copy()) or ()
+            warnings += _replaced_by_a_draw(nominal, overrides, drawn)
+            # `check` judges the design, which knows only nominal craft. The scorer is given the true ones.
+            as_briefed = replace(resolved.setup_copy(), craft=resolved.swarm.briefed)
+            laws_own = law.check(params.model_copy(deep=True), as_briefed) or ()
             warnings += [f"law: {warning}" for warning in ([laws_own] if isinstance(laws_own, str) else laws_own)]
             warnings += Scoreboard(resolved).warnings  # builds the scorer, and holds the expectations to its metrics
     except (SettingsError, InputError) as error:
-        raise InputError(str(error)) from None
+        raise InputError(f"{error}{_after_drawing(nominal, drawn)}") from None
     except ValueError as error:
-        raise InputError(f"law: {error}") from None
+        raise InputError(f"law: {error}{_after_drawing(nominal, drawn)}") from None
     except LAW_ERRORS as error:
         raise InputError(f"law: checking it raised {describe_exception(error)}") from None
-    return Checked(scenario, law, law_copy, resolved, warnings)
+    if nominal.disperse:
+        scenario.remember_nominal(nominal)
+    return Checked(scenario, law, law_copy, resolved, warnings, nominal, drawn)
+
+
+def _after_drawing(nominal: Scenario, drawn: dict[str, float]) -> str:
+    keys = ", ".join(dispersion.key for dispersion in nominal.disperse)
+    return f"\n  (after seed {nominal.seed} drew {keys})" if drawn else ""
+
+
+def _replaced_by_a_draw(nominal: Scenario, overrides: Mapping[str, Any], drawn: dict[str, float]) -> list[str]:
+    ranged = [".".join(key_parts(dispersion.key)) for dispersion in nominal.disperse if dispersion.range]
+    keys = (".".join(key_parts(key)) for key in overrides)
+    return [
+        f"{key}: the value given is only nominal, because [[disperse]] draws the one flown from a range"
+        for key in keys
+        if key in drawn and any(fnmatchcase(key, pattern) for pattern in ranged)
+    ]
 
 
 def _override(tables: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:

@@ -15,7 +15,9 @@ from pydantic import BaseModel
 from pydantic_core import to_jsonable_python
 
 from ..errors import InputError
+from .keys import value_at
 from .problems import validate
+from .toml_input import set_value
 
 
 def validate_parameters(model: type[BaseModel], written: dict[str, Any]) -> tuple[BaseModel, dict[str, Any]]:
@@ -37,6 +39,19 @@ def validate_parameters(model: type[BaseModel], written: dict[str, Any]) -> tupl
             if _contents(again) == _contents(params):
                 return params, stored
     return params, table
+
+
+def default_as_input(model: type[BaseModel], written: dict[str, Any], key: str) -> Any:
+    """What could be written at a key that is left out, and change nothing. None if we cannot tell."""
+    params = validate(model, copy.deepcopy(written), "law")
+    declared = {field.alias or name: field.default for name, field in model.model_fields.items()}
+    for defaults in (*_with_defaults(params, {}), declared):
+        with contextlib.suppress(Exception):
+            default, table = _storable({key: value_at(defaults, key)})[key], copy.deepcopy(written)
+            set_value(table, key, copy.deepcopy(default))
+            if _contents(model.model_validate(table)) == _contents(params):
+                return default
+    return None
 
 
 def _with_defaults(params: BaseModel, table: dict[str, Any]) -> Iterator[dict[str, Any]]:

@@ -1,10 +1,11 @@
 """A whole scenario: the world's tables, the law, and what names and describes it."""
 
 import copy
+import math
 from datetime import UTC, datetime
-from typing import Any
+from typing import Any, Self
 
-from pydantic import ConfigDict, field_validator
+from pydantic import ConfigDict, PrivateAttr, field_validator, model_validator
 
 from ...groundsim.config.top_level import WorldSettings
 from ...protocol.contract.settings import Settings, setting
@@ -28,6 +29,26 @@ class LawSettings(Settings):
         return dict(self.model_extra or {})
 
 
+class Dispersion(Settings):
+    """A key whose value is drawn from the seed. A draw outside the key's bounds is drawn again."""
+
+    key: str = setting(..., "", "Any numeric key. `*` draws for each entry of a list apart, as in `craft.*.mass`.")
+    sigma: float | tuple[float, ...] | None = setting(
+        None, "the key's", "Add Gaussian error of this standard deviation: one number, or one for each element."
+    )
+    range: tuple[float, float] | None = setting(None, "the key's", "Or draw it uniformly from [low, high].")
+
+    @model_validator(mode="after")
+    def _has_one_distribution(self) -> Self:
+        if (self.sigma is None) == (self.range is None):
+            raise ValueError("give either `sigma` or `range`")
+        if any(sigma < 0 for sigma in (self.sigma if isinstance(self.sigma, tuple) else [self.sigma or 0])):
+            raise ValueError("sigma cannot be negative")
+        if self.range and not 0 <= self.range[1] - self.range[0] < math.inf:
+            raise ValueError("range must be [low, high]")
+        return self
+
+
 class Scenario(WorldSettings):
     """A scenario file. `load_scenario` gives one, checked and with its defaults filled in."""
 
@@ -38,6 +59,10 @@ class Scenario(WorldSettings):
         datetime(2000, 1, 1, 12, tzinfo=UTC), "UTC", "The date at t = 0. Only exported ephemerides use it."
     )
     law: LawSettings = setting(LawSettings(), "", "The formation law and its parameters.")
+    disperse: tuple[Dispersion, ...] = setting((), "", "Keys to draw from the seed.", max_length=1000)
+
+    # Where `disperse` has been drawn: the tables before, and after.
+    _draw: tuple[dict[str, Any], dict[str, Any]] | None = PrivateAttr(None)
 
     @field_validator("epoch")
     @classmethod
@@ -50,3 +75,14 @@ class Scenario(WorldSettings):
         tables["law"] = {"name": self.law.name, **copy.deepcopy(self.law.params)}  # JSON would lose an infinity
         leading = {key: tables[key] for key in ("format", "name", "description")}
         return leading | {key: value for key, value in tables.items() if value != []}
+
+    def remember_nominal(self, nominal: "Scenario") -> None:
+        """Keep the scenario that this one was drawn from, for another seed to draw from too."""
+        self._draw = nominal.tables(), self.tables()
+
+    def undrawn_tables(self) -> dict[str, Any]:
+        """With `disperse` and the nominal values. A table that was replaced since the draw stays as it is now."""
+        now = self.tables()
+        before, after = copy.deepcopy(self._draw) or (now, now)
+        tables = {key: (before if now.get(key) == after.get(key) else now).get(key) for key in now | before}
+        return {key: table for key, table in tables.items() if table is not None}

@@ -144,11 +144,16 @@ def parse_overrides(assignments: list[str]) -> dict[str, Any]:
     return overrides
 
 
-def set_value(tables: dict[str, Any], dotted_key: str, value: Any) -> None:
-    """Set `link.loss`, `craft.0.mass` or `fault[0].at`, making tables on the way. None removes the key."""
-    parts = re.sub(r"\[(\d+)\]", r".\1", dotted_key).split(".")
+def key_parts(dotted_key: str) -> list[str]:
+    parts = re.sub(r"\[(\d+|\*)\]", r".\1", dotted_key).split(".")
     if not all(parts) or len(parts) > MAX_NESTING:
         raise InputError(f"{dotted_key}: this is not a dotted key such as link.loss")
+    return parts
+
+
+def set_value(tables: dict[str, Any], dotted_key: str, value: Any) -> None:
+    """Set `link.loss`, `craft.0.mass` or `fault[0].at`, making tables on the way. None removes the key."""
+    parts = key_parts(dotted_key)
     holder: Any = tables
     for depth, part in enumerate(parts):
         above = ".".join(parts[:depth])
