@@ -1,0 +1,1 @@
+"""Where to look next, given what has been flown. State machines, with no scenarios or files."""
