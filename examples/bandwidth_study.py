@@ -1,4 +1,4 @@
-"""The study behind docs/bandwidth.md: flies its sweeps, then redraws its plots and rewrites its tables.
+"""The study behind docs/bandwidth.md: flies its runs, then redraws its plots and rewrites its tables.
 
     pip install -e '.[study]'
     python examples/bandwidth_study.py
@@ -10,14 +10,22 @@ import argparse
 import math
 import re
 import warnings
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import matplotlib.pyplot as plt
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from orbitswarm.launch import sweep
+from orbitswarm.launch import find, sweep
+
+parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+parser.add_argument("--out", type=Path, default=Path("runs/bandwidth"), help="where the studies are kept")
+parser.add_argument("--page", type=Path, default=Path(__file__).parents[1] / "docs/bandwidth.md")
+parser.add_argument("--workers", type=int, help="one a core if absent")
+OPTIONS = parser.parse_args()
 
 NO_COLLISION = {"metric": "collisions", "max": 0}
 
@@ -55,99 +63,57 @@ RING_SCHEMES = {
     "event-triggered": ("law.trigger_gap", [0.1, 0.3, 1, 3], MODEL),
     "event-triggered, compact": ("law.trigger_gap", [0.3, 1], MODEL | COMPACT),
 }
-MESH_RINGS_OF_CRAFT = (1, 2, 3, 4, 5)
 MESH_TOPICS = {"meas": "measurements", "share": "ΔV̄ᵢ shares", "beacon": "beacons"}
 MESH_LIMITS = {
-    "loss": ("link.loss", [0, 0.5, 0.6, 0.7, 0.8, 0.9], {}),
-    "delay, extrapolating": ("link.delay", [2, 4, 5, 6, 7, 8], {"link.loss": 0}),
-    "delay, holding": ("link.delay", [2, 4, 5, 6, 7, 8], {"link.loss": 0, "law.stale": "hold"}),
-    "rate, queue of 16": ("link.rate", [2000, 1600, 1400, 1200, 900], {"link.loss": 0}),
-    "rate, queue of 2": ("link.rate", [1600, 1200, 900, 700, 500], {"link.loss": 0, "link.queue": 2}),
+    "Most loss": ({"most": {"link.loss": (0.5, 1)}}, {}),
+    "Most delay (s), extrapolating": ({"most": {"link.delay": (4, 8)}}, {"link.loss": 0}),
+    "Most delay (s), holding": ({"most": {"link.delay": (4, 8)}}, {"link.loss": 0, "law.stale": "hold"}),
+    "Least rate (bit/s), queue of 16": ({"least": {"link.rate": (500, 2000)}}, {"link.loss": 0}),
+    "Least rate (bit/s), queue of 2": ({"least": {"link.rate": (500, 2000)}}, {"link.loss": 0, "link.queue": 2}),
 }
-# Longest first.
-SEND_PERIODS_S = {
-    "virtual-structure": [20, 10, 5, 2, 1],
-    "spring-mesh": [10, 5, 2, 1],
-    "bifurcation": [200, 100, 50, 20, 10, 5, 2, 1],
-    "connectivity": [10, 5, 2, 1, 0.5],
-    "rotational": [100, 50, 20, 10, 5, 2, 1],
+# For each law, its send period (s) and the rates to search (bit/s).
+RADIOS = {
+    "virtual-structure": (5, (20, 80)),
+    "spring-mesh": (5, (200, 800)),
+    "bifurcation": (50, (1.5, 6)),
+    "connectivity": (5, (25, 100)),
+    "rotational": (50, (2.5, 10)),
 }
-OFF_SCALE_M = 1000.0
-RATE_MARGINS = (1.25, 2, 4)
 
 
-class Study:
-    def __init__(self, out: Path, workers: int | None) -> None:
-        self.out, self.workers = out, workers
+def fly(study: Callable[..., Any], name: str, law: str, overrides: dict, **arguments: Any) -> Any:
+    """Call `sweep` or `find` on a law's case."""
+    scenario, changes, expectations = CASES[law]
+    overrides = changes | {"expect": [*expectations, NO_COLLISION]} | overrides
+    print(f"== {name}", flush=True)
+    folder = OPTIONS.out / re.sub(r"[^\w.]+", "-", name)
+    return study(scenario, overrides=overrides, out=folder, workers=OPTIONS.workers, report=False, **arguments)
 
-    def fly(self, name: str, law: str, vary: dict, overrides: dict, seeds: int) -> pd.DataFrame:
-        scenario, changes, expectations = CASES[law]
-        overrides = changes | {"expect": [*expectations, NO_COLLISION]} | overrides
-        folder = self.out / re.sub(r"[^\w.]+", "-", name)
-        print(f"== {name}", flush=True)
-        rows = sweep(scenario, vary, overrides, seeds=seeds, out=folder, workers=self.workers, report=False)
-        if rows.digest.isna().any():
-            raise SystemExit(f"{name}: {rows.error[rows.digest.isna()].iloc[0]}")
-        return rows
 
-    def ring(self) -> dict[str, pd.DataFrame]:
-        """One seed is enough: with no loss, nothing in this scenario is drawn at random."""
-        return {
-            name: self.fly(f"ring {name}", "virtual-structure", {key: values}, overrides, seeds=1)
-            for name, (key, values, overrides) in RING_SCHEMES.items()
-        }
+def edge(name: str, law: str, overrides: dict, **search: dict) -> list[str]:
+    """The cells of a search: the value that works, the nearest that did not, and any doubt."""
+    answer = fly(find, name, law, overrides, seeds=3, within=0.1, **search)
+    failed, holes = answer.details["nearest_failed"], answer.details["failed_on_easy_side"]
+    if answer.value is None or failed is None:
+        raise SystemExit(f"{name}: {answer.sentence}")
+    return [f"**{answer.value:g}**", ", ".join(f"{value:g}" for value in [failed, *holes])]
 
-    def mesh_sizes(self) -> pd.DataFrame:
-        """Hexagons that start within 5 m of their slots, so that a short run shows the steady traffic."""
-        tables = []
-        for rings in MESH_RINGS_OF_CRAFT:
-            span = range(-rings, rings + 1)
-            cells = [(a, b) for a in span for b in span if abs(a + b) <= rings]
-            slots = [[120 * (a + b / 2), 60 * math.sqrt(3) * b, 0] for a, b in cells]
-            overrides = {
-                "duration": 300,
-                "expect": [],
-                "swarm": {"scatter": 5},
-                "craft": [{"position": slot} for slot in slots],
-                "sensors.range": 300,
-                "law.slots": slots,
-                "law.ramp": [],
-            }
-            tables.append(self.fly(f"mesh of {len(slots)}", "spring-mesh", {}, overrides, seeds=3))
-        return pd.concat(tables)
 
-    def mesh_limits(self) -> dict[str, pd.DataFrame]:
-        return {
-            name: self.fly(f"mesh {name}", "spring-mesh", {key: values}, overrides, seeds=4)
-            for name, (key, values, overrides) in MESH_LIMITS.items()
-        }
+def least_radio(law: str) -> list[str]:
+    period_s, rates = RADIOS[law]
+    overrides = {"link.loss": 0.2, "law.send_period": period_s} | (
+        MODEL | COMPACT if law == "virtual-structure" else {}
+    )
+    return [f"`{law}`", f"{period_s:g}", *edge(f"least {law}", law, overrides, least={"link.rate": rates})]
 
-    def least_radio(self, law: str) -> list[str]:
-        """A row of the table: the slowest radio that works at any send period, and the slower ones that did not."""
-        fixed = {"link.loss": 0.2} | (MODEL | COMPACT if law == "virtual-structure" else {})
-        least, row, failed = math.inf, [], []
-        for period_s in SEND_PERIODS_S[law]:
-            name, at_period = f"least {law} {period_s} s", fixed | {"law.send_period": period_s}
-            unlimited = self.fly(name, law, {"law.send_period": [period_s]}, fixed, seeds=3)
-            if not unlimited.expectations_met.all():
-                failed.append((0.0, f"{period_s:g} s with no rate limit"))
-                continue
-            offered = unlimited.offered_bit_rate.mean()
-            rates = [float(f"{margin * offered:.2g}") for margin in RATE_MARGINS]
-            for rate in (rate for rate in rates if rate < least):
-                rows = self.fly(f"{name} {rate:g}", law, {"link.rate": [rate]}, at_period, seeds=3)
-                if rows.expectations_met.all():
-                    least, craft = rate, f"{rows.survivors.iloc[0]:.0f}"
-                    row = [f"`{law}`", craft, f"**{rate:g}**", f"{period_s:g}", figure_of(rows.offered_bit_rate.mean())]
-                else:
-                    failed.append((rate, f"{period_s:g} s at {rate:g} bit/s"))
-            # The next period is about half as long, and so offers about twice as much.
-            if 2 * rates[0] > least:
-                break
-        if not row:
-            raise SystemExit(f"{law} fails at every send period and rate that was tried")
-        slower = sorted((case for case in failed if case[0] < least), key=lambda case: case[0])
-        return [*row, slower[-1][1] if slower else "none"]
+
+def hexagon(rings: int) -> pd.DataFrame:
+    """It starts within 5 m of its slots, so that a short run shows the steady traffic."""
+    span = range(-rings, rings + 1)
+    slots = [[120 * (a + b / 2), 60 * math.sqrt(3) * b, 0] for a in span for b in span if abs(a + b) <= rings]
+    overrides = {"duration": 300, "expect": [], "swarm": {"scatter": 5}, "craft": [{"position": s} for s in slots]}
+    overrides |= {"sensors.range": 300, "law.slots": slots, "law.ramp": []}
+    return fly(sweep, f"mesh of {len(slots)}", "spring-mesh", overrides, seeds=3)
 
 
 def table(headings: list[str], rows: list[list[str]]) -> str:
@@ -159,26 +125,20 @@ def figure_of(value: float) -> str:
     return f"{float(f'{value:.3g}'):,g}"
 
 
-def new_plot(columns: int, **options: object) -> tuple[Figure, list[Axes]]:
-    figure, axes = plt.subplots(1, columns, figsize=(10, 3.9), layout="constrained", **options)
+def new_plot() -> tuple[Figure, list[Axes]]:
+    figure, axes = plt.subplots(1, 2, figsize=(10, 3.9), layout="constrained", sharex=True)
     for axis in axes:
         axis.grid(color="0.9")
         axis.spines[["top", "right"]].set_visible(False)
     return figure, list(axes)
 
 
-def plot_spread(axis: Axes, rows: pd.DataFrame, key: str, metric: str, **style: object) -> None:
-    """The median over seeds, with a bar from the least to the greatest."""
-    values = rows.groupby(key)[metric]
-    middle = values.median()
-    axis.errorbar(middle.index, middle, [middle - values.min(), values.max() - middle], capsize=3, ms=5, **style)
-
-
-def show_ring(schemes: dict[str, pd.DataFrame]) -> tuple[Figure, str]:
-    figure, (shape, final) = new_plot(2, sharex=True)
+def ring() -> str:
+    """One seed is enough: with no loss, nothing in this scenario is drawn at random."""
+    figure, (shape, final) = new_plot()
     lines = []
-    for (name, rows), marker in zip(schemes.items(), "sov^D", strict=True):
-        key = RING_SCHEMES[name][0]
+    for (name, (key, values, overrides)), marker in zip(RING_SCHEMES.items(), "sov^D", strict=True):
+        rows = fly(sweep, f"ring {name}", "virtual-structure", overrides, vary={key: values})
         for axis, metric in ((shape, "shape_error_max"), (final, "final_error")):
             (line,) = axis.loglog(rows.offered_bit_rate, rows[metric], marker=marker, ms=5, label=name)
             if name == "periodic, model":
@@ -192,74 +152,47 @@ def show_ring(schemes: dict[str, pd.DataFrame]) -> tuple[Figure, str]:
     final.set(title="Distance from the goal at the end", ylabel="m", xlabel="bit/s offered by each craft")
     figure.legend(*shape.get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
     headings = ["Sending", "Setting", "L (Hz)", "38·B·L (bit/s)", "Offered (bit/s)", "Shape (m)", "Final (m)"]
-    return figure, table(headings, lines)
+    figure.savefig(OPTIONS.page.parent / "images/bandwidth-ring.png", dpi=120)
+    return table(headings, lines)
 
 
-def show_mesh_sizes(rows: pd.DataFrame) -> tuple[Figure, str]:
-    figure, axes = new_plot(2, sharex=True)
+def mesh_sizes() -> str:
+    rows = pd.concat(map(hexagon, range(1, 6)))
+    figure, axes = new_plot()
     for axis, metric, title in zip(axes, ("offered_bit_rate", "delivered_bit_rate"), ("Sent", "Received"), strict=True):
         for topic, name in MESH_TOPICS.items():
-            plot_spread(axis, rows, "survivors", f"{metric}.{topic}", marker="o", label=name)
+            values = rows.groupby("survivors")[f"{metric}.{topic}"]
+            middle = values.median()
+            spread = [middle - values.min(), values.max() - middle]
+            axis.errorbar(middle.index, middle, spread, capsize=3, ms=5, marker="o", label=name)
         axis.set(title=f"{title} by each craft", xlabel="craft", ylabel="bit/s", yscale="log")
         axis.set_xticks(rows.survivors.unique())
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
     metrics = [*(f"offered_bit_rate.{topic}" for topic in MESH_TOPICS), "offered_bit_rate", "delivered_bit_rate"]
     means = rows.groupby("survivors")[metrics].mean()
     headings = ["Craft", *(name[0].upper() + name[1:] for name in MESH_TOPICS.values()), "All sent", "All received"]
-    return figure, table(headings, [[f"{count:.0f}", *map(figure_of, row)] for count, row in means.iterrows()])
-
-
-def show_mesh_limits(limits: dict[str, pd.DataFrame]) -> tuple[Figure, str]:
-    figure, axes = new_plot(3, sharey=True)
-    units = {"link.loss": "", "link.delay": " s", "link.rate": " bit/s"}
-    axis_of, lines = dict(zip(units, axes, strict=True)), []
-    for name, rows in limits.items():
-        key, values, _ = MESH_LIMITS[name]
-        # A run that diverges until a craft hits the Earth has no figure, and is drawn at the top.
-        errors = rows["expect.shape"].fillna(OFF_SCALE_M).clip(upper=OFF_SCALE_M)
-        style = {"marker": "s" if axis_of[key].lines else "o", "mfc": "none", "label": name.partition(", ")[2]}
-        plot_spread(axis_of[key], rows.assign(error_m=errors), key, "error_m", **style)
-        passed = rows.groupby(key).expectations_met.agg(["sum", "count"]).loc[values]
-        lines.append([name, ", ".join(f"{value:g}{units[key]}: {met}/{of}" for value, (met, of) in passed.iterrows())])
-    for key, axis in axis_of.items():
-        axis.axhline(CASES["spring-mesh"][2][0]["max"], color="0.4", ls=":")
-        axis.set(xlabel=f"{key} ({units[key].strip()})" if units[key] else key, yscale="log")
-    axes[0].set(ylabel="worst shape error once formed (m)")
-    axes[0].set_yticks([0.1, 1, 10, 100, OFF_SCALE_M], ["0.1", "1", "10", "100", f"≥ {OFF_SCALE_M:g}"])
-    for axis in axes[1:]:
-        axis.legend(frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
-    return figure, table(["Varied", "Seeds that succeed"], lines)
+    figure.savefig(OPTIONS.page.parent / "images/bandwidth-mesh-size.png", dpi=120)
+    return table(headings, [[f"{count:.0f}", *map(figure_of, row)] for count, row in means.iterrows()])
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--out", type=Path, default=Path("runs/bandwidth"), help="where the sweeps are kept")
-    parser.add_argument("--page", type=Path, default=Path(__file__).parents[1] / "docs/bandwidth.md")
-    parser.add_argument("--workers", type=int, help="one a core if absent")
-    options = parser.parse_args()
     # Most of these runs are meant to strain the radio, and each row keeps its own warnings.
     warnings.simplefilter("ignore", UserWarning)
-    study = Study(options.out, options.workers)
-
-    shown = {
-        "ring": show_ring(study.ring()),
-        "mesh-size": show_mesh_sizes(study.mesh_sizes()),
-        "mesh-limits": show_mesh_limits(study.mesh_limits()),
+    (OPTIONS.page.parent / "images").mkdir(exist_ok=True)
+    limits = [[name, *edge(name, "spring-mesh", fixed, **search)] for name, (search, fixed) in MESH_LIMITS.items()]
+    tables = {
+        "least-radio": table(
+            ["Law", "`send_period` (s)", "`link.rate` (bit/s)", "Failed at"], [*map(least_radio, CASES)]
+        ),
+        "mesh-limits": table(["Searched for", "Works at", "Failed at"], limits),
+        "ring": ring(),
+        "mesh-size": mesh_sizes(),
     }
-    headings = ["Law", "Craft", "`link.rate` (bit/s)", "`send_period` (s)", "Offered (bit/s)", "Nearest that failed"]
-    tables = {"least-radio": table(headings, [study.least_radio(law) for law in CASES])}
-    images = options.page.parent / "images"
-    images.mkdir(exist_ok=True)
-    for name, (figure, content) in shown.items():
-        tables[name] = content
-        figure.savefig(images / f"bandwidth-{name}.png", dpi=120)
-    text = options.page.read_text(encoding="utf-8")
+    text = OPTIONS.page.read_text(encoding="utf-8")
     for name, content in tables.items():
-        before, start, rest = text.partition(f"<!-- {name} -->\n")
-        _, end, after = rest.partition("<!-- end -->")
-        text = f"{before}{start}{content}\n{end}{after}"
-    options.page.write_text(text, encoding="utf-8")
-    print(f"wrote {options.page} and its plots")
+        text = re.sub(f"(?s)(?<=<!-- {name} -->\n).*?(?=\n<!-- end -->)", content, text, count=1)
+    OPTIONS.page.write_text(text, encoding="utf-8")
+    print(f"wrote {OPTIONS.page} and its plots")
 
 
 if __name__ == "__main__":

@@ -5,6 +5,20 @@ from .results.run_folder import Run, RunFailed, load_run
 from .scenario.checking import load_scenario
 from .scenario.model import Scenario
 from .shells.running import run
+from .study.answers import find, stress
+from .study.questions.question import Answer
 from .study.sweep import sweep
 
-__all__ = ["InputError", "Run", "RunFailed", "Scenario", "load_run", "load_scenario", "run", "sweep"]
+__all__ = [
+    "Answer",
+    "InputError",
+    "Run",
+    "RunFailed",
+    "Scenario",
+    "find",
+    "load_run",
+    "load_scenario",
+    "run",
+    "stress",
+    "sweep",
+]

@@ -19,3 +19,11 @@ RealtimeOption = Annotated[
 DirectOption = Annotated[bool, typer.Option("--direct", help="With --realtime: craft publish straight to each other.")]
 NoReportOption = Annotated[bool, typer.Option("--no-report", help="Do not write report.html.")]
 OutOption = Annotated[str | None, typer.Option(metavar="DIR", help="The run folder; a new one in runs/ if absent.")]
+StudyOutOption = Annotated[
+    str | None,
+    typer.Option(metavar="DIR", help="The study's folder; a new one in runs/ if absent. Give it again to resume."),
+]
+WorkersOption = Annotated[int | None, typer.Option(metavar="N", help="Local workers; one a core if absent.")]
+SchedulerOption = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Fly on this Dask cluster, not on a local one.")
+]

@@ -2,20 +2,22 @@
 
 import shutil
 import sys
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from ..results.run_folder import RunFailed
 from ..scenario.toml_input import parse_overrides
-from ..study.grid import check_study
-from ..study.values import parse_vary
+from ..study.plan.grid import Study, check_study
+from ..study.plan.values import parse_vary
+from ..study.questions.question import Question
 from ..text.phrases import shell_word
 from ..text.terminal import say, say_table, say_warning, shown_path
-from .options import NoReportOption, ScenarioArgument, SetOption
+from .options import NoReportOption, ScenarioArgument, SchedulerOption, SetOption, StudyOutOption, WorkersOption
 
 if TYPE_CHECKING:
-    from ..study.results_table import Results
+    from ..study.table.results_table import Results
 
 app = typer.Typer()
 
@@ -32,44 +34,61 @@ def sweep(
     seeds: Annotated[
         int, typer.Option(metavar="N", help="Seeds for each combination, counting up from the scenario's.")
     ] = 1,
-    out: Annotated[
-        str | None,
-        typer.Option(metavar="DIR", help="The study's folder; a new one in runs/ if absent. Give it again to resume."),
-    ] = None,
+    out: StudyOutOption = None,
     overrides: SetOption = None,
-    workers: Annotated[int | None, typer.Option(metavar="N", help="Local workers; one a core if absent.")] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Fly on this Dask cluster, not on a local one.")
-    ] = None,
+    workers: WorkersOption = None,
+    scheduler: SchedulerOption = None,
     no_report: NoReportOption = False,
 ) -> None:
-    """Fly every combination of some keys' values, times seeds."""
+    """Fly every combination of some keys' values, times seeds. With no --vary, a Monte Carlo study."""
     study = check_study(scenario, parse_vary(vary or []), parse_overrides(overrides or []), seeds)
-    for warning in study.warnings:
-        say_warning(warning)
-    from ..study.runner import StudyRunner
-
-    runner = StudyRunner(study, out)
-    try:
-        runner.fly(workers, scheduler, not no_report)
-    except KeyboardInterrupt:
-        if runner.folder:
-            saved = f"{len(runner.results.rows)} of {study.run_count} runs saved"
-            out = shell_word(shown_path(runner.folder))
-            say(f"interrupted with {saved}; to fly the rest, run it again with --out {out}")
-        raise
-    results, folder = runner.results, runner.folder
-    assert folder
+    results, folder = fly_study(study, out, workers, scheduler, not no_report)
     _say_overview(results)
     if seeds > 1:
         say(f"mean ± standard deviation over seeds {study.seeds[0]} to {study.seeds[-1]}")
+        if len(study.combinations) == 1:
+            _say_success_and_worst_run(results)
+    say_warnings_and_files(results, folder, not no_report)
+    if len(results.failures()) == study.run_count:
+        raise RunFailed("every run failed")
+
+
+def fly_study(
+    plan: Study | Question, out: str | None, workers: int | None, scheduler: str | None, report: bool
+) -> tuple["Results", Path]:
+    for warning in (plan.study if isinstance(plan, Question) else plan).warnings:
+        say_warning(warning)
+    from ..study.runner import StudyRunner
+
+    runner = StudyRunner(plan, out)
+    try:
+        runner.fly(workers, scheduler, report)
+    except KeyboardInterrupt:
+        if runner.folder:
+            of = "" if isinstance(plan, Question) else f" of {plan.run_count}"
+            saved, out = f"{len(runner.results.rows)}{of} runs saved", shell_word(shown_path(runner.folder))
+            say(f"interrupted with {saved}; to fly the rest, run it again with --out {out}")
+        raise
+    assert runner.folder
+    return runner.results, runner.folder
+
+
+def say_warnings_and_files(results: "Results", folder: Path, report: bool) -> None:
     for warning in results.warnings():
         say_warning(warning)
     say(f"results: {shown_path(folder / 'results.parquet')}")
-    if not no_report:
+    if report:
         say(f"report: {shown_path(folder / 'report.html')}")
-    if len(results.failures()) == study.run_count:
-        raise RunFailed("every run failed")
+
+
+def _say_success_and_worst_run(results: "Results") -> None:
+    from ..study.table.monte_carlo import success_text, worst_run
+
+    met, judged = results.met(0)
+    if judged:
+        say(success_text(met, judged), "bold")
+    if worst := worst_run(results, 0):
+        say(f"the worst run ({worst[1]}): {results.study.run_command(worst[0])}")
 
 
 def _say_overview(results: "Results") -> None:

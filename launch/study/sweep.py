@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from ...protocol.contract.names import printable
 from ..scenario.checking import ScenarioSource
-from .grid import check_study
+from .plan.grid import check_study
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -48,9 +48,9 @@ class WorstFaultSearch:
         if not self.probes and count < self._faults and (worst := self.worst(count)):
             self._add_fault_to(worst)
 
-    def worst(self, count: int) -> Strikes | None:
-        """Of the runs with that many faults. The first flown wins a tie."""
-        scored = {key: score for key, score in self.scores.items() if len(key) == count and score is not None}
+    def worst(self, count: int | None = None) -> Strikes | None:
+        """Of the runs with that many faults, or of all. The first flown wins a tie."""
+        scored = {key: score for key, score in self.scores.items() if count in (None, len(key)) and score is not None}
         return min(scored, key=scored.__getitem__, default=None)
 
     def _add_fault_to(self, fixed: Strikes) -> None:

@@ -5,8 +5,8 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from ..errors import InputError
-from ..scenario.toml_input import parse_value
+from ...errors import InputError
+from ...scenario.toml_input import parse_value
 
 # A quote opens a string only where a TOML value or key can start, so a bare word may hold an apostrophe.
 _STRING_OR_PUNCTUATION = re.compile(r"""(?:^|(?<=[,\[{=.]))\s*(?:"(?:\\.|[^"\\])*"|'[^']*')|[,\[\]{}]""")

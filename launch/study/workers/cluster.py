@@ -21,12 +21,12 @@ from dask.system import CPU_COUNT
 from distributed import Client, Future, KilledWorker, Scheduler, Security, SpecCluster, Worker, rpc
 from distributed.comm import inproc
 
-from ...agent.loader.law_code import FILE_MODULE
-from ..errors import InputError
-from ..results.run_folder import RunFailed
-from ..shells.child_processes import import_path
-from ..shells.signals import on_interrupt
-from .grid import Study
+from ....agent.loader.law_code import FILE_MODULE
+from ...errors import InputError
+from ...results.run_folder import RunFailed
+from ...shells.child_processes import import_path
+from ...shells.signals import on_interrupt
+from ..plan.grid import Study
 from .run_result import RunResult, never_flown
 from .worker import Job, dismiss, fly_job
 
@@ -71,7 +71,7 @@ class Cluster:
             while waiting and len(flying) < threads:
                 number = waiting.popleft()
                 with _needing_the_scheduler():
-                    key = f"orbitswarm-{self.sweep_id}-{number}"
+                    key = f"orbitswarm-{uuid.uuid4().hex}-{number}"  # new each time, or Dask recalls a lost run
                     future = self._client.submit(fly_job, self._job(study, number), key=key)
                 flying[future] = number
                 future.add_done_callback(ended.put)

@@ -9,12 +9,12 @@ from typing import Any
 
 import pandas as pd
 
-from ...groundsim.serve.simulation import library_versions
-from ..text.phrases import number
-from .grid import Study
-from .run_result import RunResult
+from ....groundsim.serve.simulation import library_versions
+from ...text.phrases import number
+from ..plan.grid import Study, wording
+from ..plan.values import is_number, value_text
+from ..workers.run_result import RunResult
 from .store import STUDY_FORMAT
-from .values import is_number, value_text
 
 _RUN_COLUMNS = {
     "seed": "int64",
@@ -49,6 +49,8 @@ class Results:
         self.run_results = dict(sorted(run_results.items()))
         self.units: dict[str, str] = {}
         """Of every metric column, in order."""
+        self.drawn: dict[str, None] = {}
+        """The columns of drawn values, in order."""
         self.rows = {run: self._row(run, result) for run, result in self.run_results.items()}
         self.by_combination: list[list[dict[str, Any]]] = [[] for _ in study.combinations]
         for run, row in self.rows.items():
@@ -56,8 +58,13 @@ class Results:
 
     def frame(self) -> pd.DataFrame:
         rows = self.rows.values()
-        columns = {key: _varied_column([row[key] for row in rows], values) for key, values in self.study.vary.items()}
+        columns = {
+            key: _varied_column([row.get(key) for row in rows], values) for key, values in self.study.vary.items()
+        }
         columns |= {name: pd.Series([row[name] for row in rows], dtype=kind) for name, kind in _RUN_COLUMNS.items()}
+        for name in self.drawn:
+            drawn = [row.get(name) for row in rows]
+            columns[name] = _varied_column(drawn, drawn)
         columns |= {name: pd.Series([row.get(name) for row in rows], dtype="float64") for name in self.units}
         frame = pd.DataFrame(columns)
         frame.attrs = {"format": STUDY_FORMAT, "units": self.units}
@@ -79,15 +86,29 @@ class Results:
     def failures(self) -> dict[int, str]:
         return {run: result["error"] for run, result in self.run_results.items() if result["error"]}
 
+    def changing(self) -> list[str]:
+        """The metrics that are not the same in every complete run."""
+        complete = [row for row in self.rows.values() if row["status"] == "complete"]
+        return [name for name in self.units if len({row.get(name) for row in complete}) > 1]
+
+    def judged(self) -> dict[str, dict[str, Any]]:
+        """The columns that the expectations of the first complete run bound, each with its [[expect]] table."""
+        for run, result in self.run_results.items():
+            if result["status"] == "complete":
+                tables, windowed = self.study.run(run)[0].tables.get("expect", ()), _window_columns(result)
+                columns = {windowed.get(i) or self.column(table["metric"]): table for i, table in enumerate(tables)}
+                return {name: table for name, table in columns.items() if name in self.units}
+        return {}
+
     def headline(self) -> list[str]:
         """The metrics that the law puts first, then fuel and radio."""
-        laws = [self._column(name) for result in self.run_results.values() for name in result["headline"]]
+        laws = [self.column(name) for result in self.run_results.values() for name in result["headline"]]
         return [name for name in dict.fromkeys([*laws, *_ALWAYS_OF_INTEREST]) if name in self.units]
 
     def overview(self, metrics: list[str]) -> tuple[list[list[str]], list[str]]:
         """The rows and headings of a table with a line a combination."""
         study, counts = self.study, [len(rows) for rows in self.by_combination]
-        columns = {key: [value_text(each.values[key]) for each in study.combinations] for key in study.vary}
+        columns = {key: [value_text(each.values.get(key)) for each in study.combinations] for key in study.vary}
         columns["runs"] = list(map(str, counts))
         if self.failures():
             columns["failed"] = [str(sum(row["status"] != "complete" for row in rows)) for rows in self.by_combination]
@@ -109,8 +130,7 @@ class Results:
         for run, result in self.run_results.items():
             for warning in result["warnings"]:
                 if not any(known.startswith(warning) for known in self.study.warnings):
-                    # Warnings that differ only in their figures are one warning.
-                    found.setdefault("".join(filter(str.isalpha, warning)), []).append((run, warning))
+                    found.setdefault(wording(warning), []).append((run, warning))
         warnings = [self._in_runs(len(runs), *runs[0]) for runs in found.values()]
         run_results = self.run_results.items()
         if short := [run for run, result in run_results if any(e["met"] is None for e in result["expectations"])]:
@@ -132,7 +152,7 @@ class Results:
         where = "with" if count == 1 else f"in {count} runs, such as"
         return f"{warning} ({where} {self.study.run_label(first)})"
 
-    def _column(self, metric: str) -> str:
+    def column(self, metric: str) -> str:
         """A law is free to call a metric `error`."""
         return f"metric.{metric}" if metric in _RUN_COLUMNS or metric in self.study.vary else metric
 
@@ -150,15 +170,25 @@ class Results:
             "missed": "\n".join(e["name"] for e in result["expectations"] if e["met"] is False),
             "warnings": "\n".join(result["warnings"]),
         }
+        for key, value in combination.drawn[seed].items():
+            row[f"drawn.{key}"], self.drawn[f"drawn.{key}"] = value, None
         for name, value in result["metrics"].items():
-            row[self._column(name)] = value
-            self.units[self._column(name)] = result["units"].get(name, "")
-        for place, expectation in enumerate(result["expectations"]):
-            if expectation["statistic"]:
-                name = f"expect.{expectation['name']}"
-                name += f" [{place}]" if name in row else ""
-                row[name], self.units[name] = expectation["measured"], expectation["unit"]
+            row[self.column(name)] = value
+            self.units[self.column(name)] = result["units"].get(name, "")
+        for place, name in _window_columns(result).items():
+            expectation = result["expectations"][place]
+            row[name], self.units[name] = expectation["measured"], expectation["unit"]
         return row
+
+
+def _window_columns(result: RunResult) -> dict[int, str]:
+    """The column of each expectation that has a statistic, by its place."""
+    columns: dict[int, str] = {}
+    for place, expectation in enumerate(result["expectations"]):
+        if expectation["statistic"]:
+            name = f"expect.{expectation['name']}"
+            columns[place] = f"{name} [{place}]" if name in columns.values() else name
+    return columns
 
 
 def _varied_column(chosen: list[Any], values: list[Any]) -> pd.Series:

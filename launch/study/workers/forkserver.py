@@ -15,12 +15,12 @@ from multiprocessing.connection import Connection, wait
 from pathlib import Path
 from typing import Any
 
-from ...agent.core.craft import LAW_ERRORS
-from ...agent.loader.law_code import LawCode
-from ..errors import InputError
-from ..scenario.checking import check_tables
-from ..shells.inline import fly_inline
-from ..text.phrases import expectation_name
+from ....agent.core.craft import LAW_ERRORS
+from ....agent.loader.law_code import LawCode
+from ...errors import InputError
+from ...scenario.checking import check_tables
+from ...shells.inline import fly_inline
+from ...text.phrases import expectation_name
 from .run_result import RunResult, never_flown
 
 # On someone else's cluster, a client that was killed cannot dismiss us.
@@ -74,7 +74,7 @@ def _fly(tables: dict[str, Any], seed: int, code: LawCode | None, import_path: l
     except InputError as error:
         return never_flown(f"the worker could not load the scenario: {portable(str(error))}")
     except LAW_ERRORS as error:
-        return never_flown(portable(f"{type(error).__name__}: {error}"))
+        return never_flown(portable(f"{type(error).__name__}: {error}"), lost=False)
     # A failed run's figures speak of only a part of it, and would pass unseen into a mean.
     complete = summary["status"] == "complete"
     metrics, units = (summary["metrics"], summary["units"]) if complete else ({}, {})

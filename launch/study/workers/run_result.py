@@ -1,6 +1,6 @@
 """What a worker sends back about one run, and the study's folder keeps."""
 
-from typing import Any, TypedDict
+from typing import Any, NotRequired, TypedDict
 
 
 class RunResult(TypedDict):
@@ -14,8 +14,10 @@ class RunResult(TypedDict):
     expectations: list[dict[str, Any]]
     warnings: list[str]
     versions: dict[str, str]
+    lost: NotRequired[bool]
+    """The cluster failed, and not the run, so it says nothing of the scenario."""
 
 
-def never_flown(error: str) -> RunResult:
+def never_flown(error: str, lost: bool = True) -> RunResult:
     nothing: Any = {"metrics": {}, "units": {}, "headline": [], "expectations": [], "warnings": [], "versions": {}}
-    return RunResult(status="failed", error=error, digest=None, **nothing)
+    return RunResult(status="failed", error=error, digest=None, lost=lost, **nothing)

@@ -11,8 +11,8 @@ from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any
 
-from ...agent.loader.law_code import LawCode
-from ..shells.child_processes import child_environment
+from ....agent.loader.law_code import LawCode
+from ...shells.child_processes import child_environment
 from .run_result import RunResult, never_flown
 
 _ATTEMPTS = 3
@@ -63,7 +63,7 @@ def fly_job(job: Job) -> RunResult:
         if not isinstance(answer, int):
             return answer
     how = f"signal {-answer} ({signal.strsignal(-answer)})" if answer < 0 else f"exit status {answer}"
-    return never_flown(f"the run's process died on each of {_ATTEMPTS} tries, last with {how}")
+    return never_flown(f"the run's process died on each of {_ATTEMPTS} tries, last with {how}", lost=False)
 
 
 def dismiss(sweep_id: str) -> None:

@@ -1,0 +1,1 @@
+"""Which runs a study has, each checked before it is flown."""

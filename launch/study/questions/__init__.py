@@ -1,0 +1,1 @@
+"""Studies that choose their own runs, round by round, and end in an answer."""
