@@ -70,6 +70,19 @@ def test_a_folder_imports_only_those_before_it(layer):
     ] == []
 
 
+def test_a_folder_of_studies_imports_only_those_before_it():
+    order = ["plan", "search", "workers", "table", "questions", "pages"]
+    paths = [path for path in SOURCES if path.parts[:2] == ("launch", "study") and len(path.parts) > 3]
+    assert {path.parts[2] for path in paths} == set(order)
+    assert [
+        (str(path), name)
+        for path in paths
+        for name in imports_of(path)
+        if name.startswith("orbitswarm.launch.study.")
+        and name.split(".")[3] not in order[: order.index(path.parts[2]) + 1]
+    ] == []
+
+
 def test_no_law_imports_another():
     laws = [(path.parts[2], name.split(".")) for path in SOURCES if "laws" in path.parts for name in imports_of(path)]
     assert [(law, name) for law, name in laws if name[1:3] == ["agent", "laws"] and name[3] != law] == []

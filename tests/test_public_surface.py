@@ -12,7 +12,7 @@ from orbitswarm.agent.loader.law_names import ENTRY_POINT_GROUP
 from orbitswarm.launch.cli import app
 
 NAMES = {
-    "launch": "InputError Run RunFailed Scenario load_run load_scenario run sweep",
+    "launch": "Answer InputError Run RunFailed Scenario find load_run load_scenario run stress sweep",
     "agent": "Bench Briefing Command Contacts Law LawError Message NeighbourTable Observation Obstacles Pacer Params "
     "Radio Ring Scorer Setup Truth Vector setting",
     "agent.onboard.hcw": "acceleration coast",
@@ -23,6 +23,9 @@ NAMES = {
 ARGUMENTS = {
     "launch.run": "scenario overrides out inline realtime direct report",
     "launch.sweep": "scenario vary overrides seeds out workers scheduler report progress",
+    "launch.find": "scenario least most overrides seeds within out workers scheduler report progress",
+    "launch.stress": "scenario minimise maximise overrides kind faults between runs out workers scheduler report "
+    "progress",
     "launch.load_scenario": "source overrides",
     "launch.load_run": "path",
     "launch.RunFailed": "message run",
@@ -49,6 +52,8 @@ COMMANDS = {
     "new": "",
     "schema": "--markdown",
     "sweep": "--vary --seeds --out --set --workers --scheduler --no-report",
+    "find": "--least --most --seeds --within --out --set --workers --scheduler --no-report",
+    "stress": "--minimise --maximise --kind --faults --between --runs --out --set --workers --scheduler --no-report",
     "verify": "--set --page --check-page",
     "groundsim": "--set --listen --key --open --out --realtime --direct --no-report",
     "agent": "--craft --set --connect --key --open",

@@ -11,7 +11,7 @@ from ...protocol.maths.arrays import Floats
 from ...protocol.maths.streams import stream
 from ...protocol.maths.ticks import time_of
 from ..errors import InputError
-from .keys import matching_keys, number_step, value_at
+from .dotted_keys import matching_keys, number_step, value_at
 from .law_parameters import default_as_input
 from .model import Dispersion, Scenario
 from .problems import validate

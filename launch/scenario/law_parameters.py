@@ -15,7 +15,7 @@ from pydantic import BaseModel
 from pydantic_core import to_jsonable_python
 
 from ..errors import InputError
-from .keys import value_at
+from .dotted_keys import value_at
 from .problems import validate
 from .toml_input import set_value
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from ....groundsim.config.top_level import WorldSettings
 from ...errors import InputError
 from ...scenario.checking import ScenarioSource
-from ...scenario.keys import number_step
+from ...scenario.dotted_keys import number_step
 from ...text.phrases import counted, expectation_bounds, number
 from ..plan.grid import MAX_RUNS, empty_study, positive_count
 from ..plan.values import is_number, plain_value

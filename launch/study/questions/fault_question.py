@@ -94,7 +94,7 @@ class FaultQuestion(Question):
 
     def _combination(self, values: dict[str, Any], overrides: dict[str, Any]) -> Combination:
         combination = super()._combination(values, overrides)
-        return replace(combination, drawn={seed: self._base.drawn | own for seed, own in combination.drawn.items()})
+        return replace(combination, drawn={seed: own | self._base.drawn for seed, own in combination.drawn.items()})
 
     def _tell(self, results: "Results") -> None:
         column, scores = results.column(self.metric), {}
