@@ -123,7 +123,7 @@ class ProgressDisplay:
             )
             self._bar.add_task(plain(self._label).plain, total=total, count=count)
             self._bar.start()
-        self._bar.update(self._bar.task_ids[0], completed=done, count=count + left, refresh=True)
+        self._bar.update(self._bar.task_ids[0], completed=done, total=total, count=count + left, refresh=True)
 
     def say(self, text: str) -> None:
         self._console.print(plain(text), soft_wrap=True)
