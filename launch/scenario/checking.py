@@ -27,8 +27,8 @@ from ...protocol.contract.settings import suggest
 from ...protocol.wire.frames import SENSORS
 from ..errors import InputError
 from .dispersions import draw_dispersions
-from .law_parameters import validate_parameters
-from .model import SCENARIO_FORMAT, LawSettings, Scenario
+from .law_parameters import storable, validate_parameters
+from .model import SCENARIO_FORMAT, Draw, LawSettings, Scenario
 from .problems import describe_exception, validate
 from .toml_input import key_parts, read_tables, set_value
 
@@ -83,9 +83,7 @@ def check_scenario(source: ScenarioSource, overrides: Mapping[str, Any] | None =
     path = None if isinstance(source, Scenario) else find_scenario(source)
     try:
         if isinstance(source, Scenario):
-            draws_afresh = any(key_parts(key)[0] in ("seed", "disperse") for key in overrides or {})
-            tables = source.undrawn_tables() if draws_afresh else source.tables()
-            return check_tables(tables, overrides or {}, Path.cwd())
+            return _check_loaded(source, overrides or {})
         assert path
         name = path.resolve().parent.name if path.name == "scenario.toml" else path.stem
         misgivings: list[str] = []
@@ -97,6 +95,15 @@ def check_scenario(source: ScenarioSource, overrides: Mapping[str, Any] | None =
     except InputError as error:
         label = source.name if isinstance(source, Scenario) else source
         raise InputError(f"{label}: {error}") from None
+
+
+def _check_loaded(scenario: Scenario, overrides: Mapping[str, Any]) -> Checked:
+    """It keeps what was drawn for it, unless it is given a seed or dispersions. Those start from nominal values."""
+    if not scenario.draw or any(key_parts(key)[0] in ("seed", "disperse") for key in overrides):
+        return check_tables(scenario.undrawn_tables(), overrides, Path.cwd())
+    checked = check_tables(scenario.tables(), overrides, Path.cwd())
+    checked.scenario.remember(scenario.draw)
+    return checked
 
 
 def check_tables(
@@ -115,16 +122,16 @@ def check_tables(
     scenario = validate(Scenario, overridden)
     law_name = _absolute_law_name(scenario.law.name, folder, typed="law.name" in overrides)
     law_copy, law = _load(law_name, code)
-    nominal = scenario.model_copy(update={"law": scenario.law.model_copy(update={"name": law_name})})
-    drawn: dict[str, float] = {}
+    nominal, drawn = scenario, dict[str, float]()
     try:
         with law_copy:
             params, table = validate_parameters(law.Params, scenario.law.params)
+            nominal = _with_law(scenario, law_name, storable(scenario.law.params))
             if nominal.disperse:
                 drawn_tables, drawn = draw_dispersions(nominal, law.Params)
                 scenario = validate(Scenario, drawn_tables)
                 params, table = validate_parameters(law.Params, scenario.law.params)
-            scenario = scenario.model_copy(update={"law": LawSettings.model_construct(name=law_name, **table)})
+            scenario = _with_law(scenario, law_name, table)
             # What `check` or one scorer does to its parameters must not reach the next.
             scorer_class = law.Scorer
             make_scorer = scorer_class and (lambda setup: scorer_class(params.model_copy(deep=True), setup))
@@ -146,8 +153,12 @@ def check_tables(
     except LAW_ERRORS as error:
         raise InputError(f"law: checking it raised {describe_exception(error)}") from None
     if nominal.disperse:
-        scenario.remember_nominal(nominal)
+        scenario.remember(Draw(nominal.tables(), scenario.tables()))
     return Checked(scenario, law, law_copy, resolved, warnings, nominal, drawn)
+
+
+def _with_law(scenario: Scenario, name: str, parameters: dict[str, Any]) -> Scenario:
+    return scenario.model_copy(update={"law": LawSettings.model_construct(name=name, **parameters)})
 
 
 def _after_drawing(nominal: Scenario, drawn: dict[str, float]) -> str:

@@ -28,7 +28,8 @@ def matching_keys(tables: dict[str, Any], pattern: str) -> list[str]:
     if "*" not in parts:
         return [".".join(str(int(part)) if part.isdecimal() else part for part in parts)]
     star = parts.index("*")
-    listed = value_at(tables, above := ".".join(parts[:star])) if star else None
+    above = ".".join(parts[:star])
+    listed = value_at(tables, above) if above else None
     if not isinstance(listed, list | tuple) or not listed:
         raise InputError(f"* stands for each entry of a list, and the scenario lists no {above or 'such thing'}")
     entries = (".".join([above, str(place), *parts[star + 1 :]]) for place in range(len(listed)))

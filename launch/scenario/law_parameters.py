@@ -27,14 +27,14 @@ def validate_parameters(model: type[BaseModel], written: dict[str, Any]) -> tupl
     table = {}
     for key, value in written.items():
         try:
-            table |= _storable({key: value})
+            table |= storable({key: value})
         except (TypeError, ValueError, OverflowError) as error:
             raise InputError(f"law.{key}: a scenario cannot hold the value {value!r:.60} ({error})") from None
     params = validate(model, copy.deepcopy(table), "law")
     for filled_in in _with_defaults(params, table):
         # A law's model may raise anything here, and may hold values that cannot be compared.
         with contextlib.suppress(Exception):
-            stored = _storable(filled_in)
+            stored = storable(filled_in)
             again = model.model_validate(copy.deepcopy(stored))
             if _contents(again) == _contents(params):
                 return params, stored
@@ -47,7 +47,7 @@ def default_as_input(model: type[BaseModel], written: dict[str, Any], key: str) 
     declared = {field.alias or name: field.default for name, field in model.model_fields.items()}
     for defaults in (*_with_defaults(params, {}), declared):
         with contextlib.suppress(Exception):
-            default, table = _storable({key: value_at(defaults, key)})[key], copy.deepcopy(written)
+            default, table = storable({key: value_at(defaults, key)})[key], copy.deepcopy(written)
             set_value(table, key, copy.deepcopy(default))
             if _contents(model.model_validate(table)) == _contents(params):
                 return default
@@ -72,7 +72,7 @@ def _contents(value: Any) -> Any:
     return value if isinstance(value, int | float) else (type(value), value)
 
 
-def _storable(table: dict[str, Any]) -> dict[str, Any]:
+def storable(table: dict[str, Any]) -> dict[str, Any]:
     """As it will be read back from TOML and from the wire. Raises if either cannot hold it."""
     plain = to_jsonable_python(_in_order(table), inf_nan_mode="constants")
     tomli_w.dumps(plain).encode()

@@ -3,7 +3,7 @@
 import copy
 import math
 from datetime import UTC, datetime
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 from pydantic import ConfigDict, PrivateAttr, field_validator, model_validator
 
@@ -11,6 +11,13 @@ from ...groundsim.config.top_level import WorldSettings
 from ...protocol.contract.settings import Settings, setting
 
 SCENARIO_FORMAT = 1
+
+
+class Draw(NamedTuple):
+    """A scenario's tables on either side of drawing its dispersions."""
+
+    before: dict[str, Any]
+    after: dict[str, Any]
 
 
 class LawSettings(Settings):
@@ -61,8 +68,7 @@ class Scenario(WorldSettings):
     law: LawSettings = setting(LawSettings(), "", "The formation law and its parameters.")
     disperse: tuple[Dispersion, ...] = setting((), "", "Keys to draw from the seed.", max_length=1000)
 
-    # Where `disperse` has been drawn: the tables before, and after.
-    _draw: tuple[dict[str, Any], dict[str, Any]] | None = PrivateAttr(None)
+    _draw: Draw | None = PrivateAttr(None)
 
     @field_validator("epoch")
     @classmethod
@@ -76,13 +82,27 @@ class Scenario(WorldSettings):
         leading = {key: tables[key] for key in ("format", "name", "description")}
         return leading | {key: value for key, value in tables.items() if value != []}
 
-    def remember_nominal(self, nominal: "Scenario") -> None:
-        """Keep the scenario that this one was drawn from, for another seed to draw from too."""
-        self._draw = nominal.tables(), self.tables()
+    @property
+    def draw(self) -> Draw | None:
+        return self._draw
+
+    def remember(self, draw: Draw | None) -> None:
+        """Keep what this scenario was drawn from, for another seed to draw from too."""
+        self._draw = draw
 
     def undrawn_tables(self) -> dict[str, Any]:
-        """With `disperse` and the nominal values. A table that was replaced since the draw stays as it is now."""
-        now = self.tables()
-        before, after = copy.deepcopy(self._draw) or (now, now)
-        tables = {key: (before if now.get(key) == after.get(key) else now).get(key) for key in now | before}
-        return {key: table for key, table in tables.items() if table is not None}
+        """With `disperse` and the nominal values. What has been changed since the draw stays as it is now."""
+        return _undo(self.tables(), *copy.deepcopy(self._draw)) if self._draw else self.tables()
+
+
+def _undo(now: Any, before: Any, after: Any) -> Any:
+    if now == after:
+        return before
+    if isinstance(now, dict) and isinstance(after, dict):
+        before = before or {}
+        undone = {key: _undo(now.get(key), before.get(key), after.get(key)) for key in now | before}
+        return {key: value for key, value in undone.items() if value is not None}
+    if isinstance(now, list) and isinstance(after, list) and len(now) == len(after):
+        # Only the draw may have listed it, as it does the craft of a `swarm.count`.
+        return list(map(_undo, now, before or [{} if isinstance(item, dict) else item for item in after], after))
+    return now

@@ -76,6 +76,7 @@ def _plot(
     if spreads and not y_range and 0 < min(s.least for s in spreads) <= max(s.greatest for s in spreads) / _LOG_Y_FROM:
         y_axis = {"type": "log"}
         title += ", log scale"
+        shapes = [shape for shape in shapes if shape["y1"] > 0]
     layout = {
         "height": 280 + 8 * min(len(lines), 16),
         "margin": {"l": 56, "r": 40, "t": 8, "b": 44},

@@ -23,7 +23,7 @@ def write_find_page(results: Results, question: EdgeQuestion, path: Path) -> Non
     first = list(dict.fromkeys([*bounds, *results.headline()]))
     values = study.vary[key]
     body = [
-        overview(results, list(bounds), sorted(range(len(values)), key=values.__getitem__)),
+        overview(results, list(bounds), sorted(range(len(values)), key=values.__getitem__), "Values tried"),
         tag("p", "Below, the dashed line is the answer, and a dotted one an expectation's bound.", class_="quiet"),
         against_key(results, key, first, marks) if results.rows else None,
     ]

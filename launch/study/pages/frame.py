@@ -30,13 +30,15 @@ def answer_lead(finding: Finding | None, folder: Path) -> Html:
     return join([tag("div", finding.sentence, class_="banner", id="answer"), tag("p", "To fly it:"), command])
 
 
-def overview(results: Results, metrics: list[str], order: Iterable[int] | None = None) -> Html:
+def overview(
+    results: Results, metrics: list[str], order: Iterable[int] | None = None, heading: str = "Overview"
+) -> Html:
     """A line for each combination, or for those in `order`."""
     rows, headings = results.overview(metrics)
     note = "Mean ± standard deviation over seeds. n is given where only some runs have a value."
     return join(
         [
-            tag("h2", "Overview"),
+            tag("h2", heading),
             tag("p", note, class_="quiet") if len(results.study.seeds) > 1 else None,
             table(
                 rows if order is None else [rows[i] for i in order],
@@ -63,8 +65,8 @@ def _method(results: Results) -> str:
     study, seeds = results.study, results.study.seeds
     flown_with = f"seed {seeds[0]}" if len(seeds) == 1 else f"seeds {seeds[0]} to {seeds[-1]}"
     fixed = f" Set for all: {describe(study.overrides)}." if study.overrides else ""
-    each = "" if not study.vary or study.question else "every combination "
-    return f"{counted(study.run_count, 'run')}: {each}flown with {flown_with}.{fixed}"
+    each = "," if not study.vary or study.question else ": every combination is"
+    return f"{counted(study.run_count, 'run')}{each} flown with {flown_with}.{fixed}"
 
 
 def _banners(results: Results) -> list[Html]:

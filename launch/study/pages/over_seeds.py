@@ -47,7 +47,7 @@ def over_seeds_of_each(results: Results) -> Html:
         inside: list[Html | None] = [_worst(results, index)]
         if in_full:
             rows = pd.DataFrame(results.by_combination[index])
-            metrics = [name for name in first if name in rows and rows[name].notna().any()]
+            metrics = [name for name in first if name in rows and len(_values(rows, name))]
             inside.append(tag("div", *(_histogram(results, rows, name) for name in metrics), class_="columns"))
             inside += _tables(results, rows, metrics)
         summary = tag("summary", combination.label, f": {success_text(met, judged)}" if judged else None)
@@ -59,6 +59,10 @@ def _leading(results: Results) -> list[str]:
     """The figures that are judged, then the headline, as far as they vary."""
     changing = results.changing()
     return [name for name in dict.fromkeys([*results.judged(), *results.headline()]) if name in changing]
+
+
+def _values(rows: pd.DataFrame, metric: str) -> pd.Series:
+    return pd.Series(rows[metric], dtype=float).dropna()
 
 
 def _verdict(results: Results, combination: int) -> list[Html | None]:
@@ -86,34 +90,34 @@ def _worst(results: Results, combination: int) -> Html | None:
 
 
 def _tables(results: Results, rows: pd.DataFrame, metrics: list[str]) -> list[Html]:
-    percentiles, explained = [], []
-    for name in metrics:
-        values = rows[name].astype(float)
-        figures = np.percentile(values.dropna(), list(_PERCENTILES.values()))
-        percentiles.append([results.title(name), values.count(), *map(number, figures)])
-        for place, cause in enumerate(causes(values, rows.filter(items=list(results.drawn)))[:_MOST_CAUSES]):
-            explained.append(["" if place else name, cause.key.removeprefix("drawn."), cause.how, f"{cause.share:.0%}"])
     if not metrics:
         return []
+    percentiles = []
+    for name in metrics:
+        values = _values(rows, name)
+        figures = np.percentile(values, list(_PERCENTILES.values()))
+        percentiles.append([results.title(name), len(values), *map(number, figures)])
     parts = [tag("h3", "Percentiles"), table(percentiles, ["metric", "runs", *_PERCENTILES], range(1, 9))]
-    if not results.drawn:
-        return parts
-    if explained:
-        listed = [
-            tag("p", _EXPLAINED, class_="quiet"),
-            table(explained, ["metric", "drawn", "the metric", "share"], [3]),
-        ]
-    elif len(rows) < FEWEST_RUNS_TO_EXPLAIN:
-        listed = [tag("p", f"It takes at least {FEWEST_RUNS_TO_EXPLAIN} seeds to tell.")]
-    else:
-        listed = [tag("p", "No drawn value stands out from chance. More seeds may show one.")]
-    return [tag("h3", "The drawn values that most explain each metric"), *listed, *parts]
+    if results.drawn:
+        parts += [tag("h3", "The drawn values that most explain each metric"), _causes(results, rows, metrics)]
+    return parts
+
+
+def _causes(results: Results, rows: pd.DataFrame, metrics: list[str]) -> Html:
+    if len(rows) < FEWEST_RUNS_TO_EXPLAIN:
+        return tag("p", f"It takes at least {FEWEST_RUNS_TO_EXPLAIN} seeds to tell.")
+    lines, drawn = [], rows.filter(items=list(results.drawn))
+    for name in metrics:
+        found = causes(_values(rows, name), drawn)[:_MOST_CAUSES]
+        cells = [[cause.key.removeprefix("drawn."), cause.how, f"{cause.share:.0%}"] for cause in found]
+        lines += [["" if place else name, *line] for place, line in enumerate(cells or [["none stands out", "", ""]])]
+    return join([tag("p", _EXPLAINED, class_="quiet"), table(lines, ["metric", "drawn", "the metric", "share"], [3])])
 
 
 def _histogram(results: Results, rows: pd.DataFrame, metric: str) -> Html:
-    values = rows[metric].astype(float).dropna()
+    values = _values(rows, metric)
     # A bar for each value where they are few and whole, as counts are.
-    if (values % 1 == 0).all() and values.max() - values.min() < _MOST_BARS and values.abs().max() < 1e15:
+    if values.equals(values.round()) and values.max() - values.min() < _MOST_BARS and values.abs().max() < 1e15:
         edges = np.arange(values.min() - 0.5, values.max() + 1)
     else:
         edges = np.unique(np.linspace(values.min(), values.max(), min(_MOST_BARS, 2 * int(len(values) ** 0.5)) + 1))

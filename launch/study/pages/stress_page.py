@@ -32,7 +32,7 @@ def write_stress_page(results: Results, question: FaultQuestion, path: Path) -> 
     ]
     title = f"The worst {KINDS[question.kind]} for {results.study.name}"
     lead = answer_lead(question.finding, path.parent)
-    write_study_page(results, path, title, lead, [*maps, overview(results, metrics, order)])
+    write_study_page(results, path, title, lead, [*maps, overview(results, metrics[:3], order, "Runs, worst first")])
 
 
 def _heat_map(results: Results, question: FaultQuestion, runs: dict[int, Strikes]) -> Html:

@@ -45,7 +45,7 @@ class Combination:
     def scenario_hash(self) -> str:
         """Of all that can change a row but the seed and the law's code."""
         flown = {key: value for key, value in self.tables.items() if key not in ("name", "description", "seed")}
-        return hashlib.sha256(json.dumps(flown, sort_keys=True, default=str).encode()).hexdigest()
+        return hashlib.sha256(json.dumps(flown, sort_keys=True).encode()).hexdigest()
 
 
 @dataclass(frozen=True)

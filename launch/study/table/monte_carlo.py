@@ -29,7 +29,7 @@ def success_text(met: int, judged: int) -> str:
 
 def causes(metric: pd.Series, drawn: pd.DataFrame) -> list[Cause]:
     """The drawn values that go with a metric by more than chance would among so many, strongest first."""
-    drawn, metric = drawn.loc[metric.notna()], metric.dropna()
+    drawn = drawn.loc[metric.index]
     drawn = drawn.loc[:, (drawn.nunique() > 1) & drawn.notna().all()]
     count, ranks = len(metric), metric.rank()
     if count < FEWEST_RUNS_TO_EXPLAIN or metric.nunique() < 2:
@@ -55,7 +55,8 @@ def causes(metric: pd.Series, drawn: pd.DataFrame) -> list[Cause]:
 def worst_run(results: Results, combination: int) -> tuple[int, str] | None:
     """Its number, and what makes it the worst."""
     seeds = len(results.study.seeds)
-    runs = {run: result for run, result in results.run_results.items() if run // seeds == combination}
+    numbers = range(combination * seeds, (combination + 1) * seeds)
+    runs = {run: results.run_results[run] for run in numbers if run in results.run_results}
     if failed := [run for run, result in runs.items() if result["status"] != "complete"]:
         return failed[0], "it did not finish"
     misses = {run: [e["name"] for e in result["expectations"] if e["met"] is False] for run, result in runs.items()}

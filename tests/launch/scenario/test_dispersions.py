@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 from support import fly, warnings_of, write_scenario
+from support.hosts import summary_of
 from support.rig import replays
 
 from orbitswarm.launch import InputError, load_scenario, run
@@ -131,7 +132,20 @@ def test_a_loaded_scenario_and_a_stored_run_are_not_drawn_again(scenario, tmp_pa
     assert load_scenario(tmp_path, {"seed": 2}).craft == loaded.craft
     # Another seed starts from the nominal values, as it would from the file.
     assert load_scenario(loaded, {"seed": 2}).tables() == load_scenario(scenario, dispersed | {"seed": 2}).tables()
-    assert load_scenario(loaded.model_copy(update={"duration": 9.0}), {"seed": 2}).duration == 9
+    changed = load_scenario(loaded, {"law.rounds": 9, "craft.1.radius": 2})
+    assert [craft.mass for craft in changed.craft] == [craft.mass for craft in loaded.craft]
+    redrawn = check_scenario(changed, {"seed": 2})
+    assert redrawn.drawn == check_scenario(loaded, {"seed": 2}).drawn
+    assert (redrawn.scenario.law.params["rounds"], redrawn.scenario.craft[1].radius) == (9, 2)
+
+
+@pytest.mark.slow
+def test_a_groundsim_and_agents_that_each_read_the_file_fly_the_inline_run(scenario, parts):
+    arguments = [scenario, "--set", 'disperse=[{key="craft.*.mass",sigma=1},{key="law.angle",sigma=9}]']
+    for part in [parts.groundsim(*arguments), *(parts.agent(craft, *arguments) for craft in range(3))]:
+        part.ends(0, "complete")
+    inline = fly(scenario, {"disperse": [MASS, {"key": "law.angle", "sigma": 9}]})
+    assert summary_of(parts.run)["digest"] == inline["digest"]
 
 
 def test_setting_a_key_that_a_range_replaces_is_warned_of(scenario):
