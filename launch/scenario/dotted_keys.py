@@ -58,6 +58,8 @@ def _types_at(annotation: Any, parts: list[str]) -> Iterator[Any]:
     elif origin in (Annotated, Union, UnionType):
         for option in arguments[:1] if origin is Annotated else arguments:
             yield from _types_at(option, parts)
+    elif origin is tuple and ... not in arguments and parts and parts[0].isdecimal():
+        yield from _types_at(arguments[min(int(parts[0]), len(arguments) - 1)], parts[1:])
     elif arguments:
         for item in arguments[1:] if origin is dict else arguments:
             yield from _types_at(item, parts[1:])

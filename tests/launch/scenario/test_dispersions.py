@@ -29,7 +29,7 @@ class Mine(Law):
         push: float = setting(1, "m/s^2", "")
         angle: float = setting(0.0, "deg", "")
         rounds: int = setting(5, "", "", ge=1)
-        gains: tuple[float, float] = setting((1.0, 2.0), "", "")
+        gains: tuple[int, float] = setting((1, 2.0), "", "")
         word: str = setting("a", "", "")
 
         @field_validator("angle")
@@ -101,7 +101,7 @@ def test_a_crafts_own_error_adds_to_the_swarms(scenario):
 
 
 def test_a_laws_parameters_are_drawn_as_written_or_defaulted_and_validated_once(scenario):
-    sigmas = {"law.angle": 0.01, "law.push": 0.01, "law.rounds": 3, "law.gains.1": 0.01}
+    sigmas = {"law.angle": 0.01, "law.push": 0.01, "law.rounds": 3, "law.gains.0": 0.01, "law.gains.1": 0.01}
     checked = check(scenario, *({"key": key, "sigma": sigma} for key, sigma in sigmas.items()))
     drawn, stored = checked.drawn, checked.scenario.law.params
     assert checked.warnings == ["law: 10.0 kg at 90 deg"]
