@@ -71,13 +71,13 @@ MESH_LIMITS = {
     "Least rate (bit/s), queue of 16": ({"least": {"link.rate": (500, 2000)}}, {"link.loss": 0}),
     "Least rate (bit/s), queue of 2": ({"least": {"link.rate": (500, 2000)}}, {"link.loss": 0, "link.queue": 2}),
 }
-# For each law, its send period (s) and the rates to search (bit/s).
+# For each law, a send period (s) and rate (bit/s) that work, and a pair that does not. None is an unlimited rate.
 RADIOS = {
-    "virtual-structure": (5, (20, 80)),
-    "spring-mesh": (5, (200, 800)),
-    "bifurcation": (50, (1.5, 6)),
-    "connectivity": (5, (25, 100)),
-    "rotational": (50, (2.5, 10)),
+    "virtual-structure": ((5, 48), (10, 38)),
+    "spring-mesh": ((5, 650), (2, 470)),
+    "bifurcation": ((50, 4.2), (100, 3.3)),
+    "connectivity": ((5, 71), (10, None)),
+    "rotational": ((50, 6.6), (100, None)),
 }
 
 
@@ -90,21 +90,28 @@ def fly(study: Callable[..., Any], name: str, law: str, overrides: dict, **argum
     return study(scenario, overrides=overrides, out=folder, workers=OPTIONS.workers, report=False, **arguments)
 
 
-def edge(name: str, law: str, overrides: dict, **search: dict) -> list[str]:
-    """The cells of a search: the value that works, the nearest that did not, and any doubt."""
-    answer = fly(find, name, law, overrides, seeds=3, within=0.1, **search)
-    failed, holes = answer.details["nearest_failed"], answer.details["failed_on_easy_side"]
-    if answer.value is None or failed is None:
-        raise SystemExit(f"{name}: {answer.sentence}")
-    return [f"**{answer.value:g}**", ", ".join(f"{value:g}" for value in [failed, *holes])]
+def mesh_limits() -> str:
+    lines = []
+    for name, (search, overrides) in MESH_LIMITS.items():
+        answer = fly(find, name, "spring-mesh", overrides, seeds=3, within=0.1, **search)
+        failed = [answer.details["nearest_failed"], *answer.details["failed_on_easy_side"]]
+        if answer.value is None or None in failed:
+            raise SystemExit(f"{name}: {answer.sentence}")
+        lines.append([name, f"**{answer.value:g}**", ", ".join(f"{value:g}" for value in failed)])
+    return table(["Searched for", "Works at", "Fails at"], lines)
 
 
-def least_radio(law: str) -> list[str]:
-    period_s, rates = RADIOS[law]
-    overrides = {"link.loss": 0.2, "law.send_period": period_s} | (
-        MODEL | COMPACT if law == "virtual-structure" else {}
-    )
-    return [f"`{law}`", f"{period_s:g}", *edge(f"least {law}", law, overrides, least={"link.rate": rates})]
+def slow_radios() -> str:
+    lines = []
+    for law, pairs in RADIOS.items():
+        for period_s, rate in pairs:
+            overrides = {"link.loss": 0.2, "law.send_period": period_s, "link.rate": rate}
+            overrides |= MODEL | COMPACT if law == "virtual-structure" else {}
+            rows = fly(sweep, f"{law} {period_s} s", law, overrides, seeds=3)
+            figures = [f"{period_s}", f"{rate or 'unlimited'}", f"{rows.expectations_met.sum()}/3"]
+            offered = figure_of(rows.offered_bit_rate.mean()) if rows.expectations_met.all() else ""
+            lines.append([f"`{law}`", *figures, offered])
+    return table(["Law", "`send_period` (s)", "`link.rate` (bit/s)", "Seeds that succeed", "Offered (bit/s)"], lines)
 
 
 def hexagon(rings: int) -> pd.DataFrame:
@@ -179,15 +186,7 @@ def main() -> None:
     # Most of these runs are meant to strain the radio, and each row keeps its own warnings.
     warnings.simplefilter("ignore", UserWarning)
     (OPTIONS.page.parent / "images").mkdir(exist_ok=True)
-    limits = [[name, *edge(name, "spring-mesh", fixed, **search)] for name, (search, fixed) in MESH_LIMITS.items()]
-    tables = {
-        "least-radio": table(
-            ["Law", "`send_period` (s)", "`link.rate` (bit/s)", "Failed at"], [*map(least_radio, CASES)]
-        ),
-        "mesh-limits": table(["Searched for", "Works at", "Failed at"], limits),
-        "ring": ring(),
-        "mesh-size": mesh_sizes(),
-    }
+    tables = {"slow-radios": slow_radios(), "ring": ring(), "mesh-size": mesh_sizes(), "mesh-limits": mesh_limits()}
     text = OPTIONS.page.read_text(encoding="utf-8")
     for name, content in tables.items():
         text = re.sub(f"(?s)(?<=<!-- {name} -->\n).*?(?=\n<!-- end -->)", content, text, count=1)

@@ -70,7 +70,9 @@ def _plot(
     x_axis: dict[str, Any] = {"title": {"text": label(key)}, "type": "category", "zeroline": False}
     if numeric:
         x_axis["type"] = "log" if 0 < min(values) <= max(values) / _LOG_X_FROM else "linear"
-        if x_axis["type"] == "log" and len(values) <= 10:
+        if x_axis["type"] == "log" and (len(values) > 10 or study.question):
+            x_axis |= {"dtick": "D2" if max(values) < 300 * min(values) else 1, "tickformat": "~g"}
+        elif x_axis["type"] == "log":
             x_axis |= {"tickvals": values, "ticktext": [f"{value:g}" for value in values]}
     y_axis: dict[str, Any] = {"range": y_range}
     if spreads and not y_range and 0 < min(s.least for s in spreads) <= max(s.greatest for s in spreads) / _LOG_Y_FROM:
