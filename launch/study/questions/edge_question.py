@@ -154,9 +154,7 @@ def _refuse_what_cannot_be_judged(name: str, scenario: WorldSettings, key: str) 
 
 
 def _miss_text(expectation: dict[str, Any]) -> str:
-    measured = (
-        "not measured" if expectation["measured"] is None else number(expectation["measured"], expectation["unit"])
-    )
+    measured = "no value" if expectation["measured"] is None else number(expectation["measured"], expectation["unit"])
     return f"'{expectation['name']}' ({measured}, expected {expectation_bounds(expectation)})"
 
 
