@@ -92,7 +92,7 @@ class ResolvedScenario:
         return any(fault.kind == "restart" and fault.craft == craft and fault.tick in ticks for fault in self.faults)
 
     def _safety_of(self, safety: SafetySettings, craft: int) -> Safety:
-        own, sensors = self.swarm.properties[craft], self.settings.sensors
+        own, sensors = self.swarm.briefed[craft], self.settings.sensors
         braking = safety.braking or (None if own.max_force is None else own.max_force / own.mass)
         if braking is None:
             raise SettingsError(f"safety.braking: it is required, because craft {craft} has no max_force")

@@ -93,6 +93,11 @@ def test_a_craft_is_told_neither_its_drawn_inertia_nor_its_thrust(scenario):
     assert (np.array(true.inertia) != INERTIA).tolist() == np.eye(3, dtype=bool).tolist()
 
 
+def test_the_safety_filter_counts_on_nominal_braking(scenario):
+    checked = check(scenario, MASS, safety={"keep_out": 1}, swarm={"count": 2, "scatter": 50, "max_force": 2})
+    assert checked.resolved.briefing(0, 0).safety.braking == 0.2
+
+
 def test_a_crafts_own_error_adds_to_the_swarms(scenario):
     own = check(scenario, MASS).drawn["craft.0.mass"]
     both = check(scenario, MASS, {"key": "swarm.mass", "range": [30, 30]})
