@@ -76,7 +76,7 @@ RADIOS = {
     "virtual-structure": ((5, 48), (10, 38)),
     "spring-mesh": ((5, 650), (2, 470)),
     "bifurcation": ((50, 4.2), (100, 3.3)),
-    "connectivity": ((5, 71), (10, None)),
+    "connectivity": ((5, 98), (5, 91)),
     "rotational": ((50, 6.6), (100, None)),
 }
 
