@@ -99,6 +99,17 @@ def test_the_groundsim_turns_away_mismatched_agents_and_names_whom_it_waits_for(
     groundsim.ends(130, "refused an agent for craft 0: it has another scenario")
 
 
+def test_with_a_safety_filter_an_agent_of_version_1_is_refused_and_ours_fly(parts):
+    scenario = [write_chase(parts.folder), "--set", "safety={keep_out=1.0, braking=1.0}"]
+    groundsim = parts.groundsim(*scenario)
+    agents = [parts.agent(0, *scenario)]
+    groundsim.wait_to_say("waiting for craft")
+    refusal = refusal_of_hello(parts.address, 1, 1, "", 1, False)
+    assert "version 1, and the groundsim 2, because the scenario has [safety]" in refusal
+    for part in *agents, parts.agent(1, *scenario), groundsim:
+        part.ends(0)
+
+
 def test_an_agent_holds_no_scenario_and_leaves_when_the_groundsim_is_killed(parts):
     arguments = [write_chase(parts.folder), *ENDLESS]
     groundsim, agent = parts.groundsim(*arguments), parts.agent(0, *arguments)
