@@ -102,6 +102,7 @@ def test_stress_finds_a_known_worst_and_reports_runs_with_no_value(stressed):
     assert all(words in stressed.sentence for words in ("1 run FAILED", "1 run had no margin", "not a proof"))
 
 
+@pytest.mark.slow
 def test_an_interrupted_search_resumes_on_more_workers_to_the_same_answer(scenario, found, tmp_path, monkeypatch):
     fly_all, flown = Cluster.fly, []
 
