@@ -107,7 +107,7 @@ def slow_radios() -> str:
         for period_s, rate in pairs:
             overrides = {"link.loss": 0.2, "law.send_period": period_s, "link.rate": rate}
             overrides |= MODEL | COMPACT if law == "virtual-structure" else {}
-            rows = fly(sweep, f"{law} {period_s} s", law, overrides, seeds=3)
+            rows = fly(sweep, f"{law} {period_s} s {rate}", law, overrides, seeds=3)
             figures = [f"{period_s}", f"{rate or 'unlimited'}", f"{rows.expectations_met.sum()}/3"]
             offered = figure_of(rows.offered_bit_rate.mean()) if rows.expectations_met.all() else ""
             lines.append([f"`{law}`", *figures, offered])
