@@ -28,6 +28,7 @@ class Story:
     most_pieces: int | None = None
     split: bool | None = None  # still in pieces at `until`
     collided_after: float | None = None  # of any craft up to `until`, and with this fault's wreck at any time
+    first_collision: str | None = None
     collisions: int = 0
 
 
@@ -132,7 +133,9 @@ class FaultStories:
             if case.fault.tick < world.tick:
                 story = case.story
                 story.collisions += 1
-                story.collided_after = story.collided_after or round(world.t - story.at, 9)
+                if story.collisions == 1:
+                    story.collided_after = round(world.t - story.at, 9)
+                    story.first_collision = f"craft {craft} {detail}"
 
     def _has_come_right(self, case: _Case, tick: int) -> bool:
         story = case.story

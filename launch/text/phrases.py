@@ -137,8 +137,9 @@ def headline_figures(summary: dict[str, Any]) -> list[tuple[str, str]]:
         times = counted(metrics["safety_interventions"], "time")
         span = f"between {metrics['safety_first']:g} s and {metrics['safety_last']:g} s"
         rows.append(("safety filter", f"steered {times} {span}, for {shown('safety_time')} over all craft"))
-        cost = f"{shown('safety_delta_v')} of change to the commands, {shown('safety_extra_delta_v')} more than them"
-        rows.append(("its delta-v", f"{cost}, over all craft"))
+        extra = metrics["safety_extra_delta_v"]
+        net = f"{number(abs(extra), 'm/s')} {'less' if extra < 0 else 'more'} than the law asked for"
+        rows.append(("its delta-v", f"{shown('safety_delta_v')} of change to the commands; {net}"))
     elif "safety_interventions" in metrics:
         rows.append(("safety filter", "never steered"))
     rows.append(("packets", f"{shown('packets_published')} published, {shown('bytes_published')}"))
@@ -167,7 +168,7 @@ def fault_story(story: dict[str, Any], formed_within: float | None) -> str:
     parts = []
     if collisions := story.get("collisions"):
         more = f" ({collisions:,} in all)" if collisions > 1 else ""
-        parts.append(f"COLLISION after {story['collided_after']:g} s{more}")
+        parts.append(f"COLLISION after {story['collided_after']:g} s, of {story['first_collision']}{more}")
     if story["noticed_after"] is not None:
         parts.append(f"noticed after {story['noticed_after']:g} s")
     elif story["kind"] != "thruster" and story.get("noticing_measured"):

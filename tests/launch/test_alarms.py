@@ -24,6 +24,7 @@ def test_a_collision_leads_the_terminal_the_report_and_the_story(tmp_path):
     lines = flown.stdout.splitlines()
     assert lines[[line.startswith("complete") for line in lines].index(True) + 1] == "COLLIDED: 2 collisions"
     assert "): COLLISION after" in flown.stdout
+    assert "of craft 1 with craft 2 (2 in all)" in flown.stdout
     page = (tmp_path / "run/report.html").read_text()
     assert page.index("COLLIDED: 2 collisions") < page.index("What was flown")
 

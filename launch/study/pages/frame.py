@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 
 from ....groundsim.radio import traffic
-from ....groundsim.scoring import scoreboard
+from ....groundsim.scoring import safety_account, scoreboard
 from ...report.page import Html, join, table, tag, write_page
 from ...text.phrases import counted, number, shell_word
 from ..plan.grid import describe
@@ -52,7 +52,9 @@ def overview(
 def grouped(metrics: list[str], plot: Callable[[str], Html]) -> list[Html]:
     """Their plots, under headings that fold."""
     radio = [name for name in metrics if name.partition(".")[0] in traffic.METRIC_UNITS]
-    flight = [name for name in metrics if name in scoreboard.METRIC_UNITS and name not in radio]
+    flight = [
+        name for name in metrics if name in scoreboard.METRIC_UNITS | safety_account.METRIC_UNITS and name not in radio
+    ]
     laws = [name for name in metrics if name not in radio + flight]
     return [
         tag("details", tag("summary", heading), tag("div", *map(plot, names), class_="columns"), open="")
