@@ -88,7 +88,7 @@ class SwarmSettings(_CraftChecks):
     @field_validator("scatter", mode="before", json_schema_input_type=float | Vector)
     @classmethod
     def _one_number_sets_all_axes(cls, scatter: Any) -> Any:
-        return (scatter,) * 3 if isinstance(scatter, int | float) else scatter
+        return (scatter,) * 3 if isinstance(scatter, int | float | str) else scatter
 
     @field_validator("scatter")
     @classmethod

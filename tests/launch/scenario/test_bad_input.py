@@ -83,7 +83,7 @@ AS_SAVED = {
     "no-break spaces": edited(" = ", "\u00a0=\u00a0"),
     "10 for 10.0": edited(".0\n", "\n"),
     "1.0 for 1": edited("craft = 1\n", "craft = 1.0\n"),
-    "numbers in quotes": re.sub(r"(?<!scatter )= ([\d.]+)\n", r'= "\1"\n', CLEAN).encode(),
+    "numbers in quotes": re.sub(r"= ([\d.]+)\n", r'= "\1"\n', CLEAN).encode(),
     "J2 for j2": edited('"j2"', '"J2"'),
     "Kill for kill": edited('"kill"', '"Kill"'),
     "a Windows path to the law": edited('"tether.py:Tether"', r"'.\tether.py:Tether'"),
