@@ -1,25 +1,19 @@
 """What `[safety]` costs a run in which nothing comes near: its time with the filter, over its time without."""
 
 import statistics
-import tempfile
-from pathlib import Path
 
-from orbitswarm.launch import run
+from timing import flown
 
 CASES = ("spring-mesh-benchmark", "virtual-structure-restart", "rotational-square")
-SAFETY = {"safety": {"keep_out": 0.1, "braking": 100.0}}  # the mesh starts with pushes of 9 m/s^2
-PAIRS = 2
+SAFETY = {"safety.keep_out": 0.1, "safety.braking": 100.0}  # the mesh starts with pushes of 9 m/s^2
+PAIRS = 6
 
 
 def ratio(name: str, inline: bool) -> float:
-    with tempfile.TemporaryDirectory() as folder:
-        plain, filtered = (
-            run(name, overrides, out=Path(folder, str(len(overrides))), inline=inline, report=False)
-            for overrides in ({}, SAFETY)
-        )
-    if filtered.digest != plain.digest:
-        raise SystemExit(f"{name}: the filter steered, so the two runs did other work")
-    return filtered.summary["wall_seconds"] / plain.summary["wall_seconds"]
+    with flown(name, inline=inline) as plain, flown(name, SAFETY, inline) as filtered:
+        if filtered.digest != plain.digest:
+            raise SystemExit(f"{name}: the filter steered, so the two runs did other work")
+        return filtered.summary["wall_seconds"] / plain.summary["wall_seconds"]
 
 
 if __name__ == "__main__":
