@@ -130,7 +130,7 @@ class World:
         """Take this tick's answers, in craft order whatever order they came in."""
         acts = sorted((pair for pair in acts if self.flying[pair[0]]), key=lambda pair: pair[0])
         channel = self.channel
-        channel.begin_tick(self.tick, self._states[:, :3], self.flying)
+        channel.begin_tick(self.tick, self._states[:, :3], self.flying, self._translation.state[0])
         for craft, act in acts:
             self.thrusters.commands[craft] = act.command
             self._last_step[craft] = self.t
@@ -140,8 +140,8 @@ class World:
             if act.neighbours is not None or act.telemetry or act.events:
                 self._take_reports(craft, act)
         for craft, act in acts:
-            for topic, payload in act.packets:
-                channel.publish(craft, act.tick, topic, payload)
+            for packet in act.packets:
+                channel.publish(craft, act.tick, *packet)
         channel.end_tick(self.flying)
         self._applied = self.thrusters.apply(self.flying)
         return self._truth()
@@ -167,7 +167,7 @@ class World:
 
     def close(self) -> Truth:
         """The truth at the tick where the run ends. No command is applied there."""
-        self.channel.begin_tick(self.tick, self._states[:, :3], self.flying)
+        self.channel.begin_tick(self.tick, self._states[:, :3], self.flying, self._translation.state[0])
         self.channel.close()
         self._applied = np.zeros_like(self._applied)
         return self._truth()
