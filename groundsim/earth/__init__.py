@@ -1,0 +1,1 @@
+"""The full model of the Earth: its forces and frames, all from brahe."""
