@@ -43,7 +43,9 @@ class Channel:
         """What reaches each receiver at a tick. `begin_tick` counts it, once we know who lived to hear it."""
         return self._calendar.get(tick, {})
 
-    def begin_tick(self, tick: int, position: Floats, listening: list[bool], reference_eci: Floats | None = None) -> None:
+    def begin_tick(
+        self, tick: int, position: Floats, listening: list[bool], reference_eci: Floats | None = None
+    ) -> None:
         """Count this tick's arrivals. Call before `publish`."""
         self._tick, self._position, self._points = tick, position, []
         self.links.begin_tick(tick)
