@@ -5,7 +5,8 @@ from datetime import datetime
 import numpy as np
 
 from ...protocol.maths.arrays import Floats
-from .library import instant_of, load_brahe
+from .instants import for_earth_rotation, instant_of
+from .library import load_brahe
 
 MAX_DEGREE = 120
 """Of the EGM2008 field that is loaded."""
@@ -33,7 +34,7 @@ class EarthForces:
         brahe = self._brahe
         if t_s != self._t_s:
             self._t_s, self._now = t_s, self._epoch + float(t_s)
-            self._to_itrf = brahe.rotation_gcrf_to_itrf(self._now)
+            self._to_itrf = brahe.rotation_gcrf_to_itrf(for_earth_rotation(self._now))
             self._sun_gcrf, self._moon_gcrf = brahe.sun_position(self._now), brahe.moon_position(self._now)
         to_itrf, sun = self._to_itrf, self._sun_gcrf
         # brahe reads an array's memory, so each row must be contiguous.

@@ -35,14 +35,6 @@ def load_brahe() -> Any:
     return brahe
 
 
-def instant_of(epoch: datetime) -> Any:
-    """As brahe's `Epoch`, to which SI seconds can be added. A time with no zone is UTC."""
-    brahe, utc = load_brahe(), as_utc(epoch)
-    return brahe.Epoch.from_datetime(
-        *utc.timetuple()[:5], float(utc.second), 1e3 * utc.microsecond, brahe.TimeSystem.UTC
-    )
-
-
 def as_utc(epoch: datetime) -> datetime:
     return epoch.astimezone(UTC) if epoch.tzinfo else epoch.replace(tzinfo=UTC)
 
