@@ -3,7 +3,6 @@
 import difflib
 import json
 import re
-import stat
 from pathlib import Path
 
 from ...errors import InputError
@@ -68,8 +67,8 @@ def _label(text: str) -> str:
 
 def _read_entries(path: Path) -> list[Entry]:
     try:
-        if not stat.S_ISREG(path.stat().st_mode):  # opening a pipe would wait for ever
-            raise InputError("it is not a regular file")
+        if not path.is_file():  # opening a pipe would wait for ever
+            raise InputError("it is not a regular file" if path.exists() else "there is no such file")
         with path.open("rb") as file:
             content = file.read(MAX_BYTES + 1)
     except OSError as error:

@@ -26,6 +26,8 @@ def read_tles(text: str) -> list[Entry]:
         first, second = _checked("1", number, line), _checked("2", *next(lines, (number + 1, "")))
         if first[2:7] != second[2:7]:
             raise InputError(f"line {number} is for object {first[2:7]}, but the line after it for {second[2:7]}")
+        if not 1 <= (day := float(first[20:32])) < 367:
+            raise InputError(f"line {number} is dated day {day:g} of its year")
         launch = first[9:17].strip()
         values = {
             "OBJECT_NAME": name,
