@@ -3,6 +3,7 @@
 import difflib
 import json
 import re
+import unicodedata
 from pathlib import Path
 
 from ...errors import InputError
@@ -16,12 +17,12 @@ _MOST_LISTED = 20
 
 class FileObjects:
     def __init__(self, path: Path) -> None:
-        # A catalogue number outlasts a change of name, and many pieces of debris share one name.
+        # Many pieces of debris share one name, and craft that are not yet launched share one number.
         self._objects: dict[object, list[Entry]] = {}
         self._by_label: dict[str, set[object]] = {}
         for entry in _read_entries(path):
             number, launch = (_label(entry.values.get(key, "")) for key in ("NORAD_CAT_ID", "OBJECT_ID"))
-            identity = number or (_label(entry.name), launch)
+            identity = (number or launch, _label(entry.name))
             self._objects.setdefault(identity, []).append(entry)
             for label in filter(None, (number, launch, _label(entry.name))):
                 self._by_label.setdefault(label, set()).add(identity)
@@ -43,7 +44,8 @@ class FileObjects:
             raise InputError(f"it has several objects, so say which with `object`; it holds {self._listed(found, '')}")
         if found:
             raise InputError(
-                f"object = {quoted(str(wanted))} matches several, so give a number; they are {self._listed(found, '')}"
+                f"object = {quoted(str(wanted))} matches several, so give a name or number that only one has: "
+                f"{self._listed(found, '')}"
             )
         everything = self._listed(set(self._objects), label)
         raise InputError(f"object = {quoted(str(wanted))} matches nothing; it holds {everything}")
@@ -62,7 +64,7 @@ class FileObjects:
 
 def _label(text: str) -> str:
     """The same whatever the letter case, spaces, hyphens or leading zeros."""
-    return re.sub(r"[\s_-]+", "", text.upper()).lstrip("0")
+    return re.sub(r"[\s_-]+", "", unicodedata.normalize("NFKC", text).upper()).lstrip("0")
 
 
 def _read_entries(path: Path) -> list[Entry]:

@@ -84,6 +84,11 @@ def test_an_object_is_found_by_name_number_or_alpha_5(start):
     assert starts.states_gcrf[4] == start(tle(anomaly=50), EPOCH).states_gcrf[0]
 
 
+def test_craft_that_share_a_stand_in_number_are_told_apart_by_name(start):
+    starts = start("A\n" + tle("99999") + "B\n" + tle("99999", anomaly=50), EPOCH, "A")
+    assert starts.states_gcrf == start(tle(), EPOCH).states_gcrf
+
+
 def test_of_several_sets_the_nearest_is_used_and_the_first_gives_the_epoch(start):
     sets = [tle(day=59.5, anomaly=1), tle(day=61.75, anomaly=2), tle(day=61.0, anomaly=3)]
     assert start("".join(sets), EPOCH).states_gcrf == start(sets[1], EPOCH).states_gcrf

@@ -66,7 +66,7 @@ def test_a_frame_agrees_with_sofa(start, frame, frame_epoch, from_gcrf):
     assert np.linalg.norm(position - circle(0)[:3] @ from_gcrf) < 0.1
 
 
-@pytest.mark.parametrize("system", ["UTC", "GPS", "TAI", "TT", "TDB"])
+@pytest.mark.parametrize("system", ["UTC", "GPS", "TAI", "TT", pytest.param("TDB", marks=pytest.mark.slow)])
 def test_dates_in_each_time_system_agree_with_astropy_across_a_leap_second(start, system):
     from astropy.time import Time, TimeDelta
 
