@@ -11,13 +11,14 @@ from support.orbit_files import EPOCH, circle, needs_earth
 
 from orbitswarm.groundsim.config.top_level import SettingsError
 from orbitswarm.groundsim.earth import library
-from orbitswarm.groundsim.earth.earth_forces import MAX_DEGREE, EarthForces, true_equator_to_gcrf
+from orbitswarm.groundsim.earth.earth_forces import EarthForces, true_equator_to_gcrf
 from orbitswarm.groundsim.earth.instants import instant_of, utc_text
 from orbitswarm.groundsim.earth.library import data_warnings, load_brahe
 from orbitswarm.protocol.maths.earth import gravity_eci
 
 EPOCH_TT = (2460371.0, 69.184 / 86400)
 LOW = circle(0, 6778137.0)
+MAX_DEGREE = 120
 
 
 def pull(state=LOW, degree=0, epoch=EPOCH, t_s=0.0, area=0.01, **on):
@@ -101,7 +102,7 @@ class TestWithBrahe:
     @pytest.mark.slow
     def test_another_process_loads_brahe_only_at_need_prints_nothing_and_gets_the_same_bits(self):
         script = f"""if True:
-            import datetime, sys, numpy as np, orbitswarm.launch.scenario.ephemeris
+            import datetime, sys, numpy as np, orbitswarm.launch.scenario.ephemeris.epoch_starts
             from orbitswarm.groundsim.earth import earth_forces, library
             assert library.is_installed() and not {{"brahe", "sgp4"}} & set(sys.modules)
             forces, area = earth_forces.EarthForces({EPOCH!r}, {MAX_DEGREE}, True, True, True), np.array([0.01])

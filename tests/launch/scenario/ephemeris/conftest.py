@@ -1,6 +1,6 @@
 import pytest
 
-from orbitswarm.launch.scenario.ephemeris import starts_from
+from orbitswarm.launch.scenario.ephemeris.epoch_starts import starts_from
 
 
 @pytest.fixture

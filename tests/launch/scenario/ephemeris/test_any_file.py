@@ -11,7 +11,7 @@ import pytest
 from support.orbit_files import EPOCH, MISSIONS, agrees, needs_earth, needs_missions, oem, opm, segment, tle
 
 from orbitswarm.launch.errors import InputError
-from orbitswarm.launch.scenario.ephemeris import starts_from
+from orbitswarm.launch.scenario.ephemeris.epoch_starts import starts_from
 from orbitswarm.launch.scenario.ephemeris.file_objects import MAX_BYTES
 
 pytestmark = needs_earth
