@@ -10,6 +10,7 @@ from .coasting import coast_to_epoch
 
 NODES = 10
 _GOOD_ENOUGH_M = 0.05
+_MARGIN = 10  # at a burn, leaving out one state shows only about a tenth of a polynomial's error
 
 
 def interpolate_to_epoch(epoch: datetime, times_s: Floats, states_gcrf: Floats) -> tuple[Floats, float]:
@@ -30,7 +31,7 @@ def interpolate_to_epoch(epoch: datetime, times_s: Floats, states_gcrf: Floats) 
     if len(times_s) > 3 and times_s[after] - times_s[after - 1] < seconds_per_radian:
         fitted = _lagrange(times_s, states_gcrf)
         fewer = (slice(1, None), slice(-1))
-        fit_doubt_m = max(size_m(fitted - _lagrange(times_s[rows], states_gcrf[rows])) for rows in fewer)
+        fit_doubt_m = _MARGIN * max(size_m(fitted - _lagrange(times_s[rows], states_gcrf[rows])) for rows in fewer)
     if fit_doubt_m < _GOOD_ENOUGH_M:
         return fitted, fit_doubt_m
     onward, back = (coast_to_epoch(epoch, times_s[row], states_gcrf[row]) for row in (after - 1, after))

@@ -23,7 +23,7 @@ _FRAMES = {
     "TOD": r"TOD",
     "MOD": r"MOD",
 }
-_ROUNDING_S = 1e-6  # an epoch is in whole microseconds
+_ROUNDING_S = 6e-7  # an epoch is rounded to a microsecond
 _GAP_STEPS = 5
 _TRUSTED_M = 10.0
 _MAX_AREA_PER_MASS = 100.0  # m^2/kg: more than a bare solar sail's
@@ -83,7 +83,7 @@ class StateVectors:
             segment = min(reversed(self._segments), key=lambda segment: abs(segment.instants[0] - now))
             state = _from_one_state(segment, epoch, warn)
         else:
-            covering = [s for s in self._segments if s.start - now <= _ROUNDING_S and now - s.stop <= _ROUNDING_S]
+            covering = [s for s in self._segments if s.start - now <= _ROUNDING_S and s.stop - now >= -_ROUNDING_S]
             if not covering:
                 spans = [f"{shown(segment.start)} to {shown(segment.stop)}" for segment in self._segments]
                 spans[3:-3] = ["..."] if len(spans) > 6 else spans[3:-3]

@@ -97,6 +97,13 @@ def test_a_coarse_table_that_our_forces_do_not_explain_is_warned_of_with_a_fair_
     assert start(content, after(600)).warnings == []
 
 
+def test_a_burn_between_two_states_is_warned_of(start):
+    def burning(seconds):
+        return circle(seconds) + (seconds > -20) * 0.1 * np.array([seconds + 20, 0, 0, 1, 0, 0])
+
+    assert "too coarse" in start(oem(segment(range(-330, 331, 60), burning)), EPOCH).warnings[0]
+
+
 def test_segments_and_objects_are_kept_apart_and_a_shared_time_is_the_later_ones(start):
     covariance = f"COVARIANCE_START\nEPOCH = {date(0)}\n1e-3\n1e-4 1e-3\nCOVARIANCE_STOP\n"
     first, second = segment(range(-600, 1, 60)), segment(range(0, 601, 60), higher)
