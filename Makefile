@@ -44,4 +44,5 @@ $(VENV)/.run: pyproject.toml | $(BIN)/python
 
 $(VENV)/.test $(VENV)/.lint $(VENV)/.benchmark: $(VENV)/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet --editable '.[$*]'
+	$(BIN)/pip install --quiet --only-binary brahe --editable '.[earth]' || echo "orbitswarm[earth] is left out: it has no wheel here"
 	touch $@ $(VENV)/.run

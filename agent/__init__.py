@@ -5,7 +5,7 @@ from ..protocol.contract.scorer import Scorer, Setup, Truth
 from ..protocol.contract.settings import Settings as Params
 from ..protocol.contract.settings import setting
 from ..protocol.maths.arrays import Vector
-from .api.law import Command, Law
+from .api.law import Burn, Command, Law
 from .api.misuse import LawError
 from .api.observation import Contacts, Message, Observation, Obstacles
 from .api.radio import Radio
@@ -17,6 +17,7 @@ from .toolkit.ring import Ring
 __all__ = [
     "Bench",
     "Briefing",
+    "Burn",
     "Command",
     "Contacts",
     "Law",

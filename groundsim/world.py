@@ -18,10 +18,11 @@ from ..protocol.maths.arrays import WIRE_FLOAT, Floats
 from ..protocol.maths.ticks import time_of
 from ..protocol.wire.frames import Act, Sense
 from .config.fault import FaultSettings
+from .physics.disturbance import Disturbance
 from .physics.proximity import Proximity
 from .physics.rotation import Rotation
 from .physics.sensors import Sensors
-from .physics.thrusters import Disturbance, Thrusters
+from .physics.thrusters import Thrusters
 from .physics.translation import Translation
 from .radio.channel import Channel
 from .setup.fault_schedule import Fault
@@ -39,14 +40,14 @@ class World:
         self.last_tick = settings.last_tick
         self._tick_s = settings.tick
 
-        self._translation = Translation(settings.environment, swarm, settings.tick)
+        self._translation = Translation(settings.environment, swarm)
         self._rotation = None
         if any(swarm.inertia):
-            self._rotation = Rotation(swarm, self._translation.scenario_basis(), settings.tick)
-        self._sensors = Sensors(settings.sensors, resolved.sensors, count, resolved.obstacles, settings.seed)
+            self._rotation = Rotation(swarm, self._translation.scenario_basis())
+        self._sensors = Sensors(settings.sensors, resolved.sensors, resolved.obstacles, settings.seed)
         bound = settings.environment.disturbance
         self._disturbance = Disturbance(bound, count, settings.seed) if bound else None
-        self.thrusters = Thrusters(swarm)
+        self.thrusters = Thrusters(swarm, settings.tick, settings.seed)
         self.channel = channel or Channel(settings)
         self.proximity = Proximity(swarm.radius, resolved.obstacles)
 
@@ -79,7 +80,6 @@ class World:
         self.topology_version = 0
         """Changes whenever a craft's neighbours, a link's outage or `flying` does."""
 
-        self._applied = np.zeros((count, 6))
         self._hash = hashlib.sha256()
         self._states = self._translation.in_scenario_axes()
         self._sweep(self._translation.state[1:], self._states, 0.0, 0.0)
@@ -119,7 +119,8 @@ class World:
         if not due:
             return
         periods = self.resolved.swarm.period_ticks
-        readings = self._sensors.read(due, self._states, self._attitudes, self._translation.state, self.t)
+        inertial, tanks_kg = self._translation.state, self.thrusters.tanks.propellant
+        readings = self._sensors.read(due, self._states, self._attitudes, inertial, tanks_kg, self.t)
         for craft, reading in zip(due, readings, strict=True):
             packets = tuple(inboxes[craft])
             inboxes[craft].clear()
@@ -132,7 +133,7 @@ class World:
         channel = self.channel
         channel.begin_tick(self.tick, self._states[:, :3], self.flying, self._translation.state[0])
         for craft, act in acts:
-            self.thrusters.commands[craft] = act.command
+            self.thrusters.command(craft, act.command)
             self._last_step[craft] = self.t
             self.overrides.pop(craft, None)
             if act.subscriptions is not None:
@@ -143,24 +144,32 @@ class World:
             for packet in act.packets:
                 channel.publish(craft, act.tick, *packet)
         channel.end_tick(self.flying)
-        self._applied = self.thrusters.apply(self.flying)
-        return self._truth()
+        self.thrusters.apply(self.flying)
+        spans = self.thrusters.spans
+        if len(spans) == 1:
+            return self._truth(spans[0].applied)
+        return self._truth(np.sum([span.applied * (span.seconds / self._tick_s) for span in spans], axis=0))
 
     def advance(self) -> None:
         """Fly to the next tick under the forces that `apply` settled."""
-        push = self._applied[:, :3] / self.resolved.swarm.mass[:, None]
-        if self._disturbance:
-            push += self._disturbance.at(self.tick)
+        disturbance = self._disturbance and self._disturbance.at(self.tick)
         self.proximity.begin_tick()
         translation, t, inertial_before = self._translation, self.t, self._translation.state[1:]
-        for step_s in translation.fly_tick(push):
-            states_before, self._states = self._states, translation.in_scenario_axes()
-            self._sweep(inertial_before, states_before, t, step_s)
-            t, inertial_before = t + step_s, translation.state[1:]
+        for span_s, applied, mass in self.thrusters.spans:
+            push = applied[:, :3] / mass[:, None]
+            if disturbance is not None:
+                push += disturbance
+            for step_s in translation.fly(t, span_s, push, mass):
+                states_before, self._states = self._states, translation.in_scenario_axes()
+                self._sweep(inertial_before, states_before, t, step_s)
+                t, inertial_before = t + step_s, translation.state[1:]
+                if self._rotation:
+                    self._rotation.follow_axes(translation.scenario_basis())
             if self._rotation:
-                self._rotation.follow_axes(translation.scenario_basis())
-        if self._rotation:
-            self._rotation.advance(self._applied[:, 3:])
+                self._rotation.advance(applied[:, 3:], span_s)
+        while self.thrusters.tanks.emptied:
+            craft, into_tick_s = self.thrusters.tanks.emptied.pop(0)
+            self._events.append((craft, "empty", f"at t = {self.t + into_tick_s:.10g} s"))
         self.tick += 1
         self.t = time_of(self.tick, self._tick_s)
         self._seal_state()
@@ -169,33 +178,39 @@ class World:
         """The truth at the tick where the run ends. No command is applied there."""
         self.channel.begin_tick(self.tick, self._states[:, :3], self.flying, self._translation.state[0])
         self.channel.close()
-        self._applied = np.zeros_like(self._applied)
-        return self._truth()
+        self.thrusters.spans = []
+        return self._truth(np.zeros((len(self.alive), 6)))
 
-    def _truth(self) -> Truth:
+    def reference_acceleration_eci(self) -> Floats:
+        return self._translation.reference_acceleration()
+
+    def _truth(self, applied: Floats) -> Truth:
         events, self._events = self._events, []
         attitudes = self._attitudes
-        self._applied.flags.writeable = self.alive.flags.writeable = False
+        applied.flags.writeable = self.alive.flags.writeable = False
         return Truth(
             self.t,
             self._states[:, :3],
             self._states[:, 3:],
-            self._applied[:, :3],
+            applied[:, :3],
             self.alive,
             None if attitudes is None else attitudes[:, :4],
             None if attitudes is None else attitudes[:, 4:],
-            None if attitudes is None else self._applied[:, 3:],
+            None if attitudes is None else applied[:, 3:],
             self._translation.state[0],
             self._neighbours,
             self._telemetry,
             self._last_step,
             events,
+            self._mass,
         )
 
     def _seal_state(self) -> None:
         """Seal the state of a new tick: hash it, and keep a scorer from changing it."""
         self._translation.state.flags.writeable = self._states.flags.writeable = False
         self._hash.update(self._translation.state.data)
+        self._mass = self.thrusters.tanks.mass
+        self._mass.flags.writeable = False
         self._attitudes = None
         if self._rotation:
             self._rotation.state.flags.writeable = False

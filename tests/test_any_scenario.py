@@ -9,8 +9,8 @@ from support import cli
 from support.rig import TETHER, replays
 
 from orbitswarm.launch import InputError, RunFailed, run
+from orbitswarm.launch.authoring.schema import json_schema
 from orbitswarm.launch.results.run_folder import open_run
-from orbitswarm.launch.scenario.schema import json_schema
 
 
 def draw_scenario(seed):

@@ -13,8 +13,8 @@ import pytest
 import typer
 from support import ROOT, fly, missed
 
+from orbitswarm.launch.authoring.schema import reference_page
 from orbitswarm.launch.cli import app
-from orbitswarm.launch.scenario.schema import reference_page
 
 PAGES = {str(path.relative_to(ROOT)): path.read_text() for path in [ROOT / "README.md", *ROOT.glob("docs/**/*.md")]}
 

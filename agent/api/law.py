@@ -19,9 +19,17 @@ from .radio import Radio, other_craft
 
 
 class Command(NamedTuple):
-    """Held until the craft's next step. The thrusters and torquers clip each axis to their limits."""
+    """Held until the craft's next step. The thrusters and torquers clip it to their limits."""
 
     force: ArrayLike | None = None  # (3,) N, scenario axes
+    torque: ArrayLike | None = None  # (3,) N m, body axes
+
+
+class Burn(NamedTuple):
+    """Fires once, from now, for part of a tick or for many. A later None lets it finish; anything else ends it."""
+
+    force: ArrayLike  # (3,) N, scenario axes
+    duration: float  # s
     torque: ArrayLike | None = None  # (3,) N m, body axes
 
 
@@ -29,7 +37,7 @@ class Law:
     """One craft's guidance. Override `step`, and `start` to set up memory and subscriptions."""
 
     sensors: ClassVar[Collection[str]] = ()
-    """Any of "position", "velocity", "attitude", "orbit", "contacts" and "obstacles"."""
+    """Any of "position", "velocity", "attitude", "orbit", "propellant", "contacts" and "obstacles"."""
 
     Params: ClassVar[type[Settings]] = Settings
     """The keys of the scenario's `[law]` table."""
@@ -55,8 +63,8 @@ class Law:
     def start(self) -> None:
         """Called once in each process, before the first step."""
 
-    def step(self, obs: Observation) -> Command | None:
-        """The command for this observation. None means no thrust."""
+    def step(self, obs: Observation) -> Command | Burn | None:
+        """The command for this observation. None means no thrust, once any burn has finished."""
         raise NotImplementedError(f"{type(self).__name__} has no step method")
 
     @cached_property

@@ -89,6 +89,11 @@ class Observation:
         return self._own("orbit", 3, 3)
 
     @property
+    def propellant(self) -> float:
+        """kg left in the tank. Sensor: "propellant"."""
+        return float(self._own("propellant", 0, 1)[0])
+
+    @property
     def contacts(self) -> Contacts:
         """Sensor: "contacts"."""
         self._offset("contacts")

@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,9 @@ from ...protocol.contract.briefing import Briefing, safety_sensors
 from ...protocol.contract.limits import MAX_ERROR_CHARS
 from ...protocol.contract.names import users_traceback
 from ...protocol.maths.ticks import time_of
-from ...protocol.wire.frames import FORCE_AND_TORQUE, Act, Failure, Sense
+from ...protocol.wire.frames import BURN, FORCE_AND_TORQUE, LET_BURN_FINISH, Act, Failure, Sense
 from ...protocol.wire.packets import PacketError, decode_packet
-from ..api.law import Command, Law
+from ..api.law import Burn, Command, Law
 from ..api.misuse import LawError
 from ..api.observation import Message, Observation, sensor_offsets
 from ..safety.filter import SafetyFilter
@@ -34,20 +35,46 @@ class Craft:
         self._outbox = Law.outbox_of(self.law)
         declared = law_class.sensors_for(self.law.params)
         self._filter = briefing.safety and SafetyFilter(briefing.safety, briefing, self._outbox)
-        self.all_offsets = sensor_offsets({*declared, *(safety_sensors(bool(briefing.orbit)) if self._filter else ())})
+        filters = safety_sensors(bool(briefing.orbit), briefing.craft) if self._filter else ()
+        self.all_offsets = sensor_offsets({*declared, *filters})
         """Of every sensor on board. The law is given only those that it declared."""
         self._offsets = {sensor: self.all_offsets[sensor] for sensor in declared}
+        self._burn: tuple[Sequence[float], Sequence[float], float] | None = None  # its force, torque and end
         self.law.start()
 
     def step(self, sense: Sense) -> Act:
         now = time_of(sense.tick, self.briefing.tick)
         inbox = self._read(sense.packets) if sense.packets else []
-        force, torque = self._checked(self.law.step(Observation(now, inbox, sense, self._offsets)))
-        if self._filter:
-            force = self._filter.apply(force, sense, Observation(now, [], sense, self.all_offsets))
+        answer = self.law.step(Observation(now, inbox, sense, self._offsets))
+        if isinstance(answer, Burn) or (answer is None and self._burn and now < self._burn[2]):
+            command = self._burning(answer, sense, now)
+        else:
+            self._burn = None
+            force, torque = self._checked(answer)
+            if self._filter:
+                force = self._filter.apply(force, sense, Observation(now, [], sense, self.all_offsets))
+            command = FORCE_AND_TORQUE.pack(*force, *torque)
         sent = _NOTHING_TO_SEND if self._outbox.is_empty else self._outbox.take()
         # As Act(...), without the Python-level constructor of a named tuple.
-        return tuple.__new__(Act, (sense.tick, FORCE_AND_TORQUE.pack(*force, *torque), *sent))
+        return tuple.__new__(Act, (sense.tick, command, *sent))
+
+    def _burning(self, burn: Burn | None, sense: Sense, now: float) -> bytes:
+        """The command for a new burn, or for one that is under way."""
+        command = LET_BURN_FINISH
+        if burn:
+            force, torque = self._checked(Command(burn.force, burn.torque))
+            if not (isinstance(burn.duration, Real) and 0 <= burn.duration < math.inf):
+                raise LawError(f"a burn's duration must be a finite number of seconds, not {burn.duration!r:.80}")
+            self._burn = force, torque, now + float(burn.duration)
+            command = BURN.pack(*force, *torque, burn.duration)
+        if self._filter and self._burn:
+            force, torque, end_s = self._burn
+            share = min(1.0, (end_s - now) / self.briefing.craft.period)
+            held = self._filter.apply(force, sense, Observation(now, [], sense, self.all_offsets), share)
+            if held is not force:
+                self._burn = None
+                return FORCE_AND_TORQUE.pack(*held, *(share * part for part in torque))
+        return command
 
     def _read(self, packets: tuple[bytes, ...]) -> list[Message]:
         inbox = []
@@ -67,7 +94,9 @@ class Craft:
         if command is None:
             return _ZERO, _ZERO
         if not isinstance(command, Command):
-            raise LawError(f"step must return Command(force=...) or None, not a {type(command).__name__}")
+            raise LawError(
+                f"step must return Command(force=...), Burn(force, duration) or None, not a {type(command).__name__}"
+            )
         force = _ZERO if command.force is None else _three_numbers(command.force, "force")
         torque = _ZERO if command.torque is None else _three_numbers(command.torque, "torque")
         if self.briefing.craft.inertia is None and torque != _ZERO:

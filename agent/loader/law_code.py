@@ -4,7 +4,7 @@ import ast
 import importlib.util
 import sys
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from importlib.machinery import PathFinder
 from pathlib import Path
 
@@ -26,12 +26,27 @@ class LawCode:
     sources: dict[str, bytes] = field(default_factory=dict)  # by path from that folder
     paths: dict[str, str] = field(default_factory=dict)  # of each of the law's own modules, by its name
 
-    def pack(self) -> bytes:
-        return msgpack.packb(asdict(self), unicode_errors="surrogateescape") or b""
 
-    @classmethod
-    def unpack(cls, packed: bytes) -> "LawCode":
-        return cls(**msgpack.unpackb(packed, unicode_errors="surrogateescape"))
+SHARED = -1
+"""In place of a craft's id, for the law of `[law]`, which flies every craft that has none of its own."""
+
+LawCodes = dict[int, LawCode]
+"""The code of all the laws of a scenario, by craft."""
+
+
+def pack_codes(codes: LawCodes) -> bytes:
+    """Each once, however many craft fly it."""
+    distinct = {id(code): vars(code) for code in codes.values()}
+    return (
+        msgpack.packb([distinct, {craft: id(code) for craft, code in codes.items()}], unicode_errors="surrogateescape")
+        or b""
+    )
+
+
+def unpack_codes(packed: bytes) -> LawCodes:
+    distinct, by_craft = msgpack.unpackb(packed, unicode_errors="surrogateescape", strict_map_key=False)
+    codes = {key: LawCode(**fields) for key, fields in distinct.items()}
+    return {craft: codes[key] for craft, key in by_craft.items()}
 
 
 def read_law(name: str) -> LawCode:

@@ -12,6 +12,7 @@ BUILT_IN = {
     "connectivity": "connectivity:Connectivity",
     "rotational": "rotational:Rotational",
 }
+BUILT_IN_PACKAGE = "orbitswarm.agent.laws."
 ENTRY_POINT_GROUP = "orbitswarm.laws"
 
 
@@ -28,7 +29,7 @@ def law_file(name: str) -> tuple[Path, str] | None:
 def law_module(name: str) -> tuple[str, str]:
     """The module and class of a built-in name, an entry point or `module:Class`."""
     if name in BUILT_IN:
-        name = f"orbitswarm.agent.laws.{BUILT_IN[name]}"
+        name = BUILT_IN_PACKAGE + BUILT_IN[name]
     elif name.endswith(".py"):
         raise LawNotFound(f"name the class too, as in '{Path(name).name}:MyLaw'")
     elif ":" not in name:

@@ -14,7 +14,7 @@ from ...protocol.contract.scorer import Setup
 from ...protocol.maths import quaternions
 from ...protocol.maths.arrays import Floats, Vector
 from ...protocol.maths.axes import rtn_basis
-from ...protocol.maths.earth import gravity_eci
+from ...protocol.maths.earth import coast_step, gravity_eci
 from ..toolkit.vectors import ZERO, cross, minus, plus
 
 # The most that the orbit turns between two stored states of the reference point: 9 s in low orbit.
@@ -85,13 +85,8 @@ class OrbitalModel:
         return np.array([[1, s, s * s / 2, s**3 / 6], [0, 1, s, s * s / 2]]) @ self._stored
 
     def _step(self, reference_eci: Floats) -> Floats:
-        """One step of the fourth-order Runge-Kutta-Nystrom method."""
-        (position, velocity, first, _), h = reference_eci, self._step_s
-        middle = gravity_eci((position + h / 2 * velocity + h * h / 8 * first)[None], self._oblate)[0]
-        last = gravity_eci((position + h * velocity + h * h / 2 * middle)[None], self._oblate)[0]
-        return self._with_rates(
-            position + h * velocity + h * h / 6 * (first + 2 * middle), velocity + h / 6 * (first + 4 * middle + last)
-        )
+        position, velocity, pull, _ = reference_eci
+        return self._with_rates(*coast_step(position, velocity, pull, self._step_s, self._oblate))
 
     def _with_rates(self, position_eci: Floats, velocity_eci: Floats) -> Floats:
         """Rows are position, velocity, acceleration and jerk."""

@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass, field
 from functools import cached_property
 
 from ...protocol.wire.frames import PROTOCOL_VERSION
-from ..loader.law_code import LawCode, read_law
+from ..loader.law_code import SHARED, LawCode, LawCodes, read_law, unpack_codes
 
 
 @dataclass(frozen=True)
@@ -23,15 +23,18 @@ class AgentArguments:
     logs: str | None = None  # a folder for each craft's output; the keeper then answers to a launcher
     import_path: list[str] = field(default_factory=list)  # where else to look for what a law imports
     protocol_version: int = PROTOCOL_VERSION  # the one that the scenario needs
-    code_descriptor: int | None = None  # an inherited file that holds the law's packed source
+    code_descriptor: int | None = None  # an inherited file that holds the laws' packed source
 
     @cached_property
-    def code(self) -> LawCode:
+    def codes(self) -> LawCodes:
         """A keeper reads this before it forks, so that a restarted craft flies what the run began with."""
         if self.code_descriptor is None:
-            return read_law(self.law)
+            return {SHARED: read_law(self.law)}
         with open(self.code_descriptor, "rb") as file:
-            return LawCode.unpack(file.read())
+            return unpack_codes(file.read())
+
+    def code_of(self, craft: int) -> LawCode:
+        return self.codes.get(craft) or self.codes[SHARED]
 
     def command(self) -> list[str]:
         # -P keeps a user's own `random.py` in the working folder from shadowing the library's.

@@ -17,7 +17,7 @@ from pathlib import Path
 
 from ...protocol.transport.pipes import LineReader
 from ..loader.law_copy import LawCopy
-from ..loader.law_names import BUILT_IN
+from ..loader.law_names import BUILT_IN_PACKAGE
 from .arguments import AgentArguments
 from .runtime import KeeperPipes, fly_craft
 
@@ -43,9 +43,9 @@ class Keeper:
             os.set_blocking(descriptor, False)
 
     def run(self) -> int:
-        code = self._arguments.code
-        if self._arguments.law in BUILT_IN:
-            LawCopy(code).load().Params.model_rebuild()
+        for code in {code.module: code for code in map(self._arguments.code_of, self._arguments.craft)}.values():
+            if code.module.startswith(BUILT_IN_PACKAGE):
+                LawCopy(code).load().Params.model_rebuild()
         # Left to the collector, every page of the imported modules would be copied into every child.
         gc.freeze()
         signal.set_wakeup_fd(self._wake_out, warn_on_full_buffer=False)

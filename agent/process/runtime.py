@@ -86,7 +86,7 @@ class Agent:
         self._address = frames.new_address(craft)
         self._hello: Hello | None = Hello(arguments.protocol_version, arguments.scenario, os.getpid(), standby)
         self._invited = self._heard = False
-        self._law_copy = LawCopy(arguments.code)
+        self._law_copy = LawCopy(arguments.code_of(craft))
         self._craft: Craft | None = None
         self._direct: DirectRadio | None = None
         self._watchdog_s = 0.0

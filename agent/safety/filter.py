@@ -8,13 +8,12 @@ import numpy as np
 from ...protocol.contract.briefing import Briefing, Safety
 from ...protocol.contract.names import OVERRIDDEN
 from ...protocol.maths.arrays import WIRE_FLOAT, Floats
-from ...protocol.maths.earth import MU
 from ...protocol.wire.frames import Sense
 from ..api.observation import Observation
 from ..api.outbox import Outbox
 from .barrier import NOISE_SIGMAS, PLANNED_SHARE, Barrier, Bodies, keep_out_with_noise, lengths, right_of, to_surface
 from .prediction import Prediction
-from .projection import nearest_within
+from .projection import nearest_within, nearest_within_length
 
 # Steering that starts again within this many steps is the same intervention.
 _QUIET_STEPS = 10
@@ -27,42 +26,72 @@ _SUM_POSITION_AND_VELOCITY = np.repeat(np.eye(2), 3, axis=0)
 class SafetyFilter:
     def __init__(self, safety: Safety, briefing: Briefing, outbox: Outbox) -> None:
         self._safety, self._frame, self._outbox = safety, briefing.frame, outbox
-        self._mass, self._period_s = briefing.craft.mass, briefing.craft.period
-        self._limit = None if briefing.craft.max_force is None else briefing.craft.max_force / self._mass
+        self._craft, self._period_s = briefing.craft, briefing.craft.period
+        self._set_mass(briefing.craft.mass)
         self._keep_out_m = keep_out_with_noise(safety)
-        self._fastest_rate = 0.0  # rad/s, of the orbit at its perigee
-        if orbit := briefing.orbit:
-            perigee_m = orbit.semi_major_axis * (1 - orbit.eccentricity)
-            self._fastest_rate = math.sqrt(MU * (1 + orbit.eccentricity) / perigee_m**3)
+        self._fastest_rate = briefing.orbit.rate_at_perigee if briefing.orbit else 0.0
         self._quiet_steps = _QUIET_STEPS
         self._breached: set[str] = set()
 
-    def apply(self, force: Sequence[float], sense: Sense, obs: Observation) -> Sequence[float]:
-        """The force to fly, which is `force` itself if that is safe. `obs` has the filter's own sensors."""
+    def apply(self, force: Sequence[float], sense: Sense, obs: Observation, share: float = 1.0) -> Sequence[float]:
+        """`force` itself if that is safe, or else the one to hold. A burn lasts only a `share` of the period.
+
+        `obs` has the filter's own sensors.
+        """
         self._quiet_steps += 1
+        if self._craft.spends_propellant:
+            self._set_mass(self._craft.dry_mass + obs.propellant)
         if self._is_far_from_all(force, sense, obs):
             self._breached.clear()
             return force
-        command = np.array(force) / self._mass
-        if self._limit is not None:
-            command = command.clip(-self._limit, self._limit)
         prediction, bodies, velocity, names = self._sensed(obs)
-        barrier = Barrier(self._safety, self._period_s, prediction, bodies)
-        bounds, flown = barrier.facing_bounds, command
-        if (barrier.lines_of_sight @ command > bounds).any():
-            # No acceleration that the craft might end with can break the others.
-            near = (bounds < math.hypot(*command) + self._hardest()).nonzero()[0]
-            normals, bounds = Barrier(self._safety, self._period_s, prediction, bodies.rows(near)).best_planes(command)
-            excess = normals @ command - bounds
-            if excess.max() > 0:
-                flown = self._steer(command, normals, bounds, barrier.lines_of_sight[near[excess.argmax()]])
-                self._report_steering(command, flown, names[near[excess.argmax()]])
+        command = share * self._limited(np.array(force) / self._mass)
+        flown, obstructing = command, None
+        if 0 < share < 1:
+            # A short burn moves the craft sooner than its mean would, if held.
+            burn_s, times = share * self._period_s, prediction.times
+            lead_m = np.outer(_moved(times, burn_s) / share - _moved(times, self._period_s), command)
+            obstructing = self._avoid(command, prediction, bodies._replace(path=bodies.path - lead_m))[1]
+        if obstructing is not None or not 0 < share < 1:
+            flown, row = self._avoid(command, prediction, bodies)
+            obstructing = obstructing if row is None else row
+        if obstructing is not None:
+            self._report_steering(command, flown, names[obstructing])
         self._report_breaches(bodies, velocity, flown, names)
-        return force if flown is command else (self._mass * flown).tolist()
+        return force if obstructing is None else (self._mass * flown).tolist()
+
+    def _avoid(self, command: Floats, prediction: Prediction, bodies: Bodies) -> tuple[Floats, int | None]:
+        """The nearest safe acceleration, and the row of the body that is most in the command's way, if any is."""
+        barrier = Barrier(self._safety, self._period_s, prediction, bodies)
+        if not (barrier.lines_of_sight @ command > barrier.facing_bounds).any():
+            return command, None
+        # No acceleration that the craft might end with can break the others.
+        near = (barrier.facing_bounds < math.hypot(*command) + self._hardest()).nonzero()[0]
+        normals, bounds = Barrier(self._safety, self._period_s, prediction, bodies.rows(near)).best_planes(command)
+        excess = normals @ command - bounds
+        if excess.max() <= 0:
+            return command, None
+        row = int(near[excess.argmax()])
+        return self._steer(command, normals, bounds, barrier.lines_of_sight[row]), row
+
+    def _set_mass(self, mass: float) -> None:
+        self._mass = mass
+        self._limit = None if self._craft.max_force is None else self._craft.max_force / mass
+
+    def _limited(self, acceleration: Floats) -> Floats:
+        """As the thrusters will give it."""
+        if self._limit is None:
+            return acceleration
+        if not self._craft.thruster:
+            return acceleration.clip(-self._limit, self._limit)
+        length = math.hypot(*acceleration)
+        return acceleration * (self._limit / length) if length > self._limit else acceleration
 
     def _hardest(self) -> float:
         """The most that the filter asks for along any line. A body that it cannot avoid must not outweigh the rest."""
-        return self._safety.braking if self._limit is None else math.sqrt(3) * self._limit
+        if self._limit is None:
+            return self._safety.braking
+        return self._limit if self._craft.thruster else math.sqrt(3) * self._limit
 
     def _is_far_from_all(self, force: Sequence[float], sense: Sense, obs: Observation) -> bool:
         """A quick test that is enough: the nearest body, closing at the highest speed of any, leaves room to stop."""
@@ -110,6 +139,8 @@ class SafetyFilter:
             taken = min(ahead, float((normals @ command - bounds).max()), self._hardest())
             sidestep = _SIDESTEP_SHARE * taken * max(0.0, 1 - sine / _HEAD_ON_SINE)
             wanted = command + sidestep * right_of(line_of_sight[None])[0]
+        if self._craft.thruster and self._limit is not None:
+            return nearest_within_length(wanted, normals, bounds, self._limit)
         return nearest_within(wanted, normals, bounds, self._limit)
 
     def _report_steering(self, command: Floats, flown: Floats, name: str) -> None:
@@ -136,3 +167,8 @@ class SafetyFilter:
             if distance < _BREACH_SHARE * keep_out and name not in self._breached:
                 self._breached.add(name)
                 self._outbox.add_event("safety_breach", f"cannot keep {keep_out:g} m from {name}")
+
+
+def _moved(times: Floats, held_s: float) -> Floats:
+    """By each time, for each m/s^2 that is held this long."""
+    return 0.5 * (times**2 - np.maximum(times - held_s, 0.0) ** 2)

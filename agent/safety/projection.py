@@ -8,6 +8,7 @@ from ...protocol.maths.arrays import Floats
 _BOUND_WEIGHT, _LIMIT_WEIGHT = 1e6, 1e10
 _AXES = np.vstack([np.eye(3), -np.eye(3)])
 _MOST_STEPS = 30
+_HALVINGS = 10
 _STEP_SHARES = 0.5 ** np.arange(40)[:, None]
 
 
@@ -33,3 +34,23 @@ def nearest_within(command: Floats, normals: Floats, bounds: Floats, limit: floa
         excess = np.maximum(tried @ normals.T - bounds, 0.0)
         found = tried[(np.vecdot(tried - command, tried - command) + excess**2 @ weights).argmin()]
     return np.asarray(found if limit is None else found.clip(-limit, limit), float)
+
+
+def nearest_within_length(command: Floats, normals: Floats, bounds: Floats, limit: float) -> Floats:
+    """The same, with the length within `limit`. Scaling an answer down would break the bounds that it kept.
+
+    A penalty on the length draws the command towards zero, so search for the least that is enough.
+    """
+    found = nearest_within(command, normals, bounds, None)
+    if np.linalg.norm(found) <= limit:
+        return found
+    found, low, high = nearest_within(0 * command, normals, bounds, None), 0.0, 1.0
+    if (length := np.linalg.norm(found)) >= limit:
+        return found * (limit / length) if length else found
+    for _ in range(_HALVINGS):
+        tried = nearest_within((share := (low + high) / 2) * command, normals, bounds, None)
+        if np.linalg.norm(tried) <= limit:
+            found, low = tried, share
+        else:
+            high = share
+    return found

@@ -8,7 +8,7 @@ import numpy as np
 from ...protocol.contract.briefing import Safety
 from ...protocol.contract.scorer import Setup
 from ...protocol.maths.arrays import Floats
-from .barrier import UTMOST_SHARE, Barrier, Bodies, keep_out_with_noise, lengths, to_surface
+from .barrier import PLANNED_SHARE, UTMOST_SHARE, Barrier, Bodies, keep_out_with_noise, lengths, to_surface
 from .prediction import HORIZON_RAD, Prediction
 
 # To step round a body whose path is seen only this far ahead takes about this many keep-out distances of travel.
@@ -20,8 +20,16 @@ def safety_warnings(by_craft: Sequence[Safety], setup: Setup, obstacles: Floats)
     weakest, period_s = min(by_craft, key=lambda safety: safety.braking), max(craft.period for craft in setup.craft)
     for craft, (safety, own) in enumerate(zip(by_craft, setup.craft, strict=True)):
         if own.max_force is not None and not 0 < safety.braking <= own.max_force / own.mass * (1 + 1e-9):
-            most = f"max_force gives craft {craft} only {own.max_force / own.mass:.3g} m/s^2"
+            limit = "its thruster" if own.thruster else "max_force"
+            most = f"{limit} gives craft {craft} only {own.max_force / own.mass:.3g} m/s^2"
             yield f"safety.braking: the filter counts on {safety.braking:g} m/s^2 to keep its distance, and {most}"
+            break
+    for craft, (safety, own) in enumerate(zip(by_craft, setup.craft, strict=True)):
+        if own.thruster and own.thruster.min_impulse > PLANNED_SHARE * safety.braking * own.dry_mass * own.period:
+            yield (
+                f"safety.braking: craft {craft}'s min_impulse, {own.thruster.min_impulse:g} N s, is more than the "
+                "filter plans to brake with in one period, so its first corrections will not fire"
+            )
             break
     if setup.orbit:
         horizon_s = HORIZON_RAD * (1 - setup.orbit.eccentricity) ** 1.5 / setup.orbit.mean_motion

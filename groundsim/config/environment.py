@@ -1,44 +1,34 @@
 """`[environment]`, `[sensors]` and `[[obstacle]]`."""
 
-import math
 from itertools import pairwise
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
-from pydantic import model_validator
+from pydantic import field_validator, model_validator
 
 from ...protocol.contract.settings import Settings, setting
-from ...protocol.maths import earth
 from ...protocol.maths.arrays import Vector
+from ...protocol.maths.earth import Orbit
+from .orbit import OrbitSettings
 
-# The edge of the Earth's sphere of influence, beyond which Earth-only gravity means nothing.
-_FARTHEST_M = 1.5e9
+MAX_DEGREE = 120
+"""Of the gravity field that is loaded."""
+
+_OUR_AXES = 'ours is "rtn": x radial (outwards), y along-track, z the orbit normal'
+_OTHER_AXES = {
+    "lvlh": "In CCSDS's LVLH x is along-track, y against the normal and z down, so its (x, y, z) is our (-z, x, -y). "
+    "Some texts call our own axes LVLH, so check yours",
+    "vvlh": "VVLH's (x, y, z) is our (-z, x, -y)",
+    **dict.fromkeys(("ric", "rsw", "qsw", "hill"), "Those are the same axes in the same order, so only rename them"),
+}
 
 
-class OrbitSettings(Settings):
-    """The reference point's osculating elements at t = 0."""
+class EarthSettings(Settings):
+    """The forces of `gravity = "earth"`. The reference point feels no drag or radiation."""
 
-    semi_major_axis: float = setting(..., "m", "From the Earth's centre.", gt=0, le=_FARTHEST_M)
-    eccentricity: float = setting(0.0, "", "Eccentricity.", ge=0, lt=1)
-    inclination_deg: float = setting(0.0, "deg", "Inclination.", ge=0, le=180)
-    raan_deg: float = setting(0.0, "deg", "Right ascension of the ascending node.", ge=-360, le=360)
-    arg_perigee_deg: float = setting(0.0, "deg", "Argument of perigee.", ge=-360, le=360)
-    true_anomaly_deg: float = setting(0.0, "deg", "True anomaly.", ge=-360, le=360)
-
-    @model_validator(mode="after")
-    def _clears_the_earth(self) -> Self:
-        perigee = self.semi_major_axis * (1 - self.eccentricity)
-        if perigee <= earth.RADIUS:
-            in_kilometres = self.semi_major_axis < earth.RADIUS < 1000 * self.semi_major_axis < 1e9
-            raise ValueError(
-                f"semi_major_axis = {self.semi_major_axis:g} with eccentricity = {self.eccentricity:g} puts "
-                f"the perigee inside the Earth (radius {earth.RADIUS:.0f} m); it is measured from the "
-                "Earth's centre in metres" + (", not kilometres or altitude" if in_kilometres else "")
-            )
-        return self
-
-    def elements(self) -> earth.Orbit:
-        angles = (self.inclination_deg, self.raan_deg, self.arg_perigee_deg, self.true_anomaly_deg)
-        return earth.Orbit(self.semi_major_axis, self.eccentricity, *map(math.radians, angles))
+    degree: int = setting(40, "", "Degree and order of the gravity field, EGM2008.", ge=2, le=MAX_DEGREE)
+    atmosphere: bool = setting(True, "", "Drag from NRLMSISE-00, on each craft's `drag_area`.")
+    sun_and_moon: bool = setting(True, "", "Their gravity.")
+    radiation: bool = setting(True, "", "Sunlight on each craft's `sun_area`, with the Earth's shadow.")
 
 
 class DragSettings(Settings):
@@ -51,7 +41,9 @@ class DragSettings(Settings):
 class Environment(Settings):
     """The forces that act on every craft, and the axes that everything is given in."""
 
-    gravity: Literal["none", "point", "j2"] = setting("none", "", "Free space, a point mass, or that and J2.")
+    gravity: Literal["none", "point", "j2", "earth"] = setting(
+        "none", "", "Free space, a point mass, that and J2, or the full model, which needs orbitswarm[earth]."
+    )
     frame: Literal["inertial", "rtn"] = setting(
         "inertial", "", "Axes at the reference point. In rtn, x is radial, y along-track, z the orbit normal."
     )
@@ -61,13 +53,21 @@ class Environment(Settings):
         "A random acceleration, uniform within plus or minus this on each axis, each tick.",
         ge=0,
     )
-    orbit: OrbitSettings | None = setting(None, "", "Needed with gravity, and unused without.")
+    orbit: OrbitSettings | None = setting(None, "", "Needed with gravity, unless craft 0 has an ephemeris.")
+    earth: EarthSettings | None = setting(None, "", "Its defaults hold if absent.")
     drag: DragSettings | None = setting(None, "", "No drag if absent.")
 
+    @field_validator("frame", mode="before")
+    @classmethod
+    def _translate_other_axes(cls, frame: Any) -> Any:
+        if mapping := _OTHER_AXES.get(str(frame).lower()):
+            raise ValueError(f"{_OUR_AXES}. {mapping}")
+        return frame
+
     @model_validator(mode="after")
-    def _has_the_orbit_it_needs(self) -> Self:
-        if self.gravity != "none" and self.orbit is None:
-            raise ValueError(f'gravity = "{self.gravity}" needs an [environment.orbit] table')
+    def _has_the_gravity_it_needs(self) -> Self:
+        if self.drag and self.full_model and self.full_model.atmosphere:
+            raise ValueError("there are two atmospheres; drop [environment.drag], or set earth.atmosphere = false")
         if self.gravity == "none" and self.orbit and "gravity" not in self.model_fields_set:
             raise ValueError('an orbit is given but no gravity; set gravity = "point" or "j2"')
         if self.gravity == "none" and (self.frame == "rtn" or self.drag):
@@ -75,8 +75,16 @@ class Environment(Settings):
             raise ValueError(f'{needy} needs an orbit; set gravity = "point" or "j2"')
         return self
 
-    def reference_orbit(self) -> earth.Orbit | None:
-        return self.orbit.elements() if self.orbit and self.gravity != "none" else None
+    @property
+    def oblate(self) -> bool:
+        return self.gravity in ("j2", "earth")
+
+    @property
+    def full_model(self) -> EarthSettings | None:
+        return (self.earth or EarthSettings()) if self.gravity == "earth" else None
+
+    def reference_orbit(self) -> Orbit | None:
+        return self.orbit.osculating(self.oblate) if self.orbit and self.gravity != "none" else None
 
 
 class SensorSettings(Settings):

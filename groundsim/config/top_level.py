@@ -1,9 +1,10 @@
 """The top level of a scenario, less its law."""
 
 from collections.abc import Iterable
+from datetime import UTC, datetime
 from typing import Self
 
-from pydantic import model_validator
+from pydantic import field_validator, model_validator
 
 from ...protocol.contract import limits
 from ...protocol.contract.settings import Settings, setting
@@ -14,11 +15,16 @@ from .link import LinkSettings
 from .monitoring import AgentSettings, Expectation, RecordSettings
 from .swarm import CraftSettings, SafetySettings, SwarmSettings
 
+DEFAULT_EPOCH = datetime(2000, 1, 1, 12, tzinfo=UTC)
+
 
 class WorldSettings(Settings):
     seed: int = setting(1, "", "Keys every random stream.", ge=0, lt=2**63)
     duration: float = setting(..., "s", "Simulated time, rounded up to whole ticks.", gt=0)
     tick: float = setting(1.0, "s", "Between sensor readings; a command is held over it.", ge=1e-6, le=86400)
+    epoch: datetime = setting(
+        DEFAULT_EPOCH, "UTC", "The date at t = 0, from which t counts SI seconds. If absent, an ephemeris gives it."
+    )
     environment: Environment = setting(Environment(), "", "Forces and axes.")
     swarm: SwarmSettings = setting(SwarmSettings(), "", "Defaults for every craft.")
     craft: tuple[CraftSettings, ...] = setting((), "", "The craft, by id.", max_length=limits.MAX_CRAFT)
@@ -30,6 +36,11 @@ class WorldSettings(Settings):
     agents: AgentSettings = setting(AgentSettings(), "", "Timeouts.")
     record: RecordSettings = setting(RecordSettings(), "", "What is kept.")
     expect: tuple[Expectation, ...] = setting((), "", "Bounds on metrics.")
+
+    @field_validator("epoch")
+    @classmethod
+    def _in_utc(cls, epoch: datetime) -> datetime:
+        return epoch.astimezone(UTC) if epoch.tzinfo else epoch.replace(tzinfo=UTC)
 
     @model_validator(mode="after")
     def _has_craft_and_an_end(self) -> Self:

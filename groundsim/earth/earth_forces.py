@@ -8,9 +8,6 @@ from ...protocol.maths.arrays import Floats
 from .instants import for_earth_rotation, instant_of
 from .library import load_brahe
 
-MAX_DEGREE = 120
-"""Of the EGM2008 field that is loaded."""
-
 
 class EarthForces:
     """The gravity field to a degree and order, NRLMSISE-00's drag, the Sun's and Moon's pull, and sunlight."""

@@ -18,8 +18,7 @@ _MAX_SPIN_RAD_S = 100.0
 class Rotation:
     """`state` rows are a quaternion from body to inertial axes, then the angular velocity in body axes."""
 
-    def __init__(self, swarm: CraftArrays, scenario_basis: Floats | None, tick_s: float) -> None:
-        self._tick_s = tick_s
+    def __init__(self, swarm: CraftArrays, scenario_basis: Floats | None) -> None:
         # A craft with no inertia gets no torque and starts with no spin, so any matrix will do for it.
         inertia = np.array([np.eye(3) if matrix is None else matrix for matrix in swarm.inertia])
         self._inverse_inertia = np.linalg.inv(inertia)
@@ -52,18 +51,18 @@ class Rotation:
         attitude = quaternions.multiply(self._inertial_to_scenario, self.state[:, :4])
         return np.hstack([attitude, self.state[:, 4:]])
 
-    def advance(self, torque_body: Floats) -> None:
-        """Fly one tick with (n, 3) torques held in body axes."""
+    def advance(self, torque_body: Floats, span_s: float) -> None:
+        """Fly with (n, 3) torques held in body axes."""
         state = self.state
         forcing = np.zeros_like(state)
         forcing[:, 4:] = (self._inverse_inertia @ torque_body[:, :, None])[:, :, 0]
-        spin_bounds = np.abs(state[:, 4:]) + self._tick_s * np.abs(forcing[:, 4:])
+        spin_bounds = np.abs(state[:, 4:]) + span_s * np.abs(forcing[:, 4:])
         fastest = float(spin_bounds.max())
         if not fastest < _MAX_SPIN_RAD_S:
             craft = spin_bounds.max(axis=1).argmax()
             raise PhysicsError(f"craft {craft} spins faster than the limit of {_MAX_SPIN_RAD_S:g} rad/s")
-        substeps = max(1, math.ceil(math.sqrt(3) * fastest * self._tick_s / _STEP_ANGLE_RAD))
-        h = self._tick_s / substeps
+        substeps = max(1, math.ceil(math.sqrt(3) * fastest * span_s / _STEP_ANGLE_RAD))
+        h = span_s / substeps
         for _ in range(substeps):
             k1 = self._free_rates(state) + forcing
             k2 = self._free_rates(state + (0.5 * h) * k1) + forcing

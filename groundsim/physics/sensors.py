@@ -1,6 +1,6 @@
 """What each craft's sensors read. A craft gets the sensors that its law declared, and nothing else."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -20,17 +20,18 @@ class Sensors:
     def __init__(
         self,
         settings: SensorSettings,
-        declared: Collection[str],
-        count: int,
+        declared: Sequence[frozenset[str]],
         obstacles: ObstacleField,
         seed: int,
     ) -> None:
         self._settings = settings
         self._declared = declared
-        self._count = count
+        self._count = count = len(declared)
         self._obstacles = obstacles
         self._seed = seed
-        self._own = [name for name in OWN_SENSOR_SIZES if name in declared]
+        self._of_any = frozenset[str]().union(*set(declared))
+        # For each set of sensors that some craft has, those that go into `Sense.own`.
+        self._layouts = {sensors: [name for name in OWN_SENSOR_SIZES if name in sensors] for sensors in set(declared)}
         self._noisy = any(settings.model_dump(exclude={"range"}).values())
         self._contact_noise = np.repeat([settings.contact_position_noise, settings.contact_velocity_noise], 3)
         self._streams: dict[tuple[int, str], np.random.Generator] = {}
@@ -43,28 +44,38 @@ class Sensors:
         self._streams = {key: random for key, random in self._streams.items() if key[0] != craft}
 
     def read(
-        self, due: list[int], states: Floats, attitudes: Floats | None, inertial: Floats, t: float
+        self, due: list[int], states: Floats, attitudes: Floats | None, inertial: Floats, tanks_kg: Floats, t: float
     ) -> Iterator[Readings]:
         """The readings of each craft in `due`. `inertial` is the truth model's state, reference point first."""
-        own = self._own_states(states, attitudes, inertial)
-        contacts = self._contacts(states) if "contacts" in self._declared else None
-        sees_obstacles = "obstacles" in self._declared and self._obstacles.count
+        own = self._own_states(states, attitudes, inertial, tanks_kg)
+        contacts = self._contacts(states) if "contacts" in self._of_any else None
+        sees_obstacles = "obstacles" in self._of_any and self._obstacles.count
         obstacles = self._obstacle_contacts(states, t) if sees_obstacles else None
         for craft in due:
-            contact_ids, contact_rows = self._rows_of(craft, "contacts", *contacts) if contacts else (b"", b"")
-            obstacle_ids, obstacle_rows = self._rows_of(craft, "obstacles", *obstacles) if obstacles else (b"", b"")
-            own_row = b""
-            if own is not None:
-                own_row = (self._blur_own(craft, own[craft]) if self._noisy else own[craft]).tobytes()
+            sensors, own_row = self._declared[craft], b""
+            contact_ids = contact_rows = obstacle_ids = obstacle_rows = b""
+            if contacts and "contacts" in sensors:
+                contact_ids, contact_rows = self._rows_of(craft, "contacts", *contacts)
+            if obstacles and "obstacles" in sensors:
+                obstacle_ids, obstacle_rows = self._rows_of(craft, "obstacles", *obstacles)
+            if (rows := own.get(sensors)) is not None:
+                own_row = (self._blur_own(craft, rows[craft]) if self._noisy else rows[craft]).tobytes()
             yield own_row, contact_ids, contact_rows, obstacle_ids, obstacle_rows
 
-    def _own_states(self, states: Floats, attitudes: Floats | None, inertial: Floats) -> Floats | None:
-        if not self._own:
-            return None
+    def _own_states(
+        self, states: Floats, attitudes: Floats | None, inertial: Floats, tanks_kg: Floats
+    ) -> dict[frozenset[str], Floats]:
+        """Every craft's row, in each layout."""
         parts = {"position": states[:, :3], "velocity": states[:, 3:], "attitude": attitudes}
-        if "orbit" in self._own:
+        if "orbit" in self._of_any:
             parts["orbit"] = inertial[1:] + inertial[0]
-        return np.concatenate([parts[name] for name in self._own], axis=1, dtype=WIRE_FLOAT)
+        if "propellant" in self._of_any:
+            parts["propellant"] = tanks_kg[:, None]
+        return {
+            sensors: np.concatenate([parts[name] for name in layout], axis=1, dtype=WIRE_FLOAT)
+            for sensors, layout in self._layouts.items()
+            if layout
+        }
 
     def _contacts(self, states: Floats) -> tuple[list[int], Ints, Floats]:
         reach = self._settings.range
@@ -105,7 +116,7 @@ class Sensors:
 
     def _blur_own(self, craft: int, own: Floats) -> Floats:
         noise, start = self._settings, 0
-        for name in self._own:
+        for name in self._layouts[self._declared[craft]]:
             reading = own[start : start + OWN_SENSOR_SIZES[name]]
             start += len(reading)
             first, second = self._stream(craft, name).normal(size=(2, 3))

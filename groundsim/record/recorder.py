@@ -49,6 +49,13 @@ class Recorder:
         columns = dict(_COLUMNS)
         if any(world.resolved.swarm.inertia):
             columns["states"] += _ATTITUDE
+        self._has_mass = world.thrusters.tanks.is_spent
+        if self._has_mass:
+            columns["states"] += ("mass",)
+        # The rtn axes roll with it, and a reader could not work it out without the full model.
+        self._acceleration = world.reference_acceleration_eci if world.resolved.swarm.reference.earth_forces else None
+        if self._acceleration:
+            columns["reference"] += ("ax", "ay", "az")
         self._schemas = {
             table: pa.schema([(name, _TYPES.get(name, pa.float64())) for name in names])
             for table, names in columns.items()
@@ -76,7 +83,9 @@ class Recorder:
     def add_sample(self, truth: Truth, series: list[tuple[str, float | None, float, float]]) -> None:
         t, rows = truth.t, self._rows
         self._truths.append(truth)
-        rows["reference"].append((t, *truth.reference_eci.tolist()))
+        rows["reference"].append(
+            (t, *truth.reference_eci.tolist(), *(self._acceleration() if self._acceleration else ()))
+        )
         rows["series"] += [(t, *row) for row in series]
         if self._obstacles.count:
             states = self._obstacles.rows_at(t).tolist()
@@ -118,6 +127,7 @@ class Recorder:
             *columns("position", "velocity", "force"),
             np.concatenate([truth.alive for truth in truths]),
             *(columns("attitude", "angular_velocity", "torque") if truths[0].attitude is not None else ()),
+            *([np.concatenate([truth.mass for truth in truths])] if self._has_mass else ()),
         ]
 
     def _write(self, table: str, columns: Sequence[Any]) -> None:

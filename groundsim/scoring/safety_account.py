@@ -30,7 +30,7 @@ class SafetyAccount:
         for _, kind, _ in truth.events:
             if kind in self._events:
                 self._events[kind] += 1
-        tick_s, mass = world.resolved.settings.tick, world.resolved.swarm.mass
+        tick_s, mass = world.resolved.settings.tick, truth.mass
         # No command is applied at the tick where the run ends.
         overrides = world.overrides if world.tick < world.last_tick else {}
         for craft, detail in overrides.items():

@@ -42,15 +42,16 @@ METRIC_UNITS = {
     "pieces": "",
     **traffic.METRIC_UNITS,
 }
+PROPELLANT_UNITS = {"propellant_used_mean": "kg", "propellant_used_max": "kg"}
 
 
 class Scoreboard:
     def __init__(self, resolved: ResolvedScenario) -> None:
-        self._mass = resolved.swarm.mass
-        self._tick_s = resolved.settings.tick
+        self._spends_propellant = any(craft.spends_propellant for craft in resolved.swarm.properties)
         self._safety = safety_account.SafetyAccount() if resolved.safety else None
         series_units = SERIES_UNITS | (safety_account.SERIES_UNITS if self._safety else {})
         metric_units = METRIC_UNITS | (safety_account.METRIC_UNITS if self._safety else {})
+        metric_units |= PROPELLANT_UNITS if self._spends_propellant else {}
         self._law = law = LawScorer(resolved.new_scorer(), {*metric_units, *series_units, "missed_deadlines"})
         self.warnings = [
             f"law: its scorer's '{name}' is recorded as '{ours}', because a built-in name is like it"
@@ -65,7 +66,8 @@ class Scoreboard:
         self._stories = FaultStories(resolved.settings.record.formed_within or law.formed_within)
 
         self._delta_v = np.zeros(resolved.swarm.count)
-        self._peak_force = np.zeros(resolved.swarm.count)
+        self._peak_force = 0.0
+        self._peak_acceleration = np.zeros(resolved.swarm.count)
         self._peak_torque: float | None = None
         self._collisions = 0
         self._latest: Mapping[str, float] = {}
@@ -74,12 +76,15 @@ class Scoreboard:
         self._ranges: dict[str, list[float]] = {}
 
     def observe(self, world: World, truth: Truth) -> None:
-        force = _lengths(truth.force)
-        series = {"force": float(force.max()), "delta_v": float(self._delta_v.sum()) / len(force)}
-        self._delta_v += force * self._tick_s / self._mass
-        np.maximum(self._peak_force, force, out=self._peak_force)
-        if truth.torque is not None:
-            self._peak_torque = max(float(_lengths(truth.torque).max()), self._peak_torque or 0.0)
+        series = {"force": 0.0, "delta_v": float(self._delta_v.sum()) / len(self._delta_v)}
+        for span_s, applied, mass in world.thrusters.spans:
+            force = _lengths(applied[:, :3])
+            series["force"] = max(series["force"], float(force.max()))
+            self._delta_v += force * span_s / mass
+            np.maximum(self._peak_acceleration, force / mass, out=self._peak_acceleration)
+            if truth.torque is not None:
+                self._peak_torque = max(float(_lengths(applied[:, 3:]).max()), self._peak_torque or 0.0)
+        self._peak_force = max(self._peak_force, series["force"])
 
         proximity = world.proximity
         self._collisions += len(proximity.collisions)
@@ -126,8 +131,8 @@ class Scoreboard:
             "collisions": self._collisions,
             "delta_v_mean": float(self._delta_v.mean()),
             "delta_v_max": float(self._delta_v.max()),
-            "peak_force": float(self._peak_force.max()),
-            "peak_acceleration": float((self._peak_force / self._mass).max()),
+            "peak_force": self._peak_force,
+            "peak_acceleration": float(self._peak_acceleration.max()),
             "peak_torque": self._peak_torque,
             "deaths": kinds.count("kill"),
             "restarts": kinds.count("restart"),
@@ -136,6 +141,9 @@ class Scoreboard:
             **world.channel.traffic.metrics(world.t),
             **(self._safety.metrics() if self._safety else {}),
         }
+        used_kg = world.thrusters.tanks.used
+        if self._spends_propellant:
+            metrics |= dict(zip(PROPELLANT_UNITS, (float(used_kg.mean()), float(used_kg.max())), strict=True))
         for name in self._law.series:
             metrics[name] = self._latest.get(name)
             metrics.setdefault(f"{name}_max", self._high.get(name))
@@ -153,6 +161,7 @@ class Scoreboard:
             "faults": self._stories.stories(world),
             "formed_within": self._stories.formed_within_m,
             "delta_v": self._delta_v.tolist(),
+            **({"propellant_used": used_kg.tolist()} if self._spends_propellant else {}),
             "traffic": world.channel.traffic.by_craft_and_topic(world.t),
         }
 

@@ -121,7 +121,11 @@ class AgentRegistry:
         craft = frames.craft_of(address)
         if hello.version != (version := self._terms.protocol_version):
             versions = f"it speaks protocol version {hello.version}, and the groundsim {version}"
-            why = ", because the scenario has [safety]" if version == frames.SAFETY_PROTOCOL_VERSION else ""
+            why = (
+                ", because the scenario has [safety] or a thruster"
+                if version == frames.EXTENDED_PROTOCOL_VERSION
+                else ""
+            )
             return self.refuse(address, f"{versions}{why}; give both the same orbitswarm and the same scenario")
         if hello.scenario not in ("", self._terms.fingerprint):
             return self.refuse(address, "it has another scenario; give both the same file, law and --set values")

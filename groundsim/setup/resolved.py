@@ -1,8 +1,8 @@
 """A scenario made ready to fly: starts and faults drawn, and its tables checked against each other."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from ...protocol.contract.briefing import Briefing, ChartedObstacle, Safety, saf
 from ...protocol.contract.scorer import Scorer, Setup
 from ...protocol.maths.streams import stream_seed
 from ...protocol.maths.ticks import time_of
-from ...protocol.wire.frames import PROTOCOL_VERSION, SAFETY_PROTOCOL_VERSION
+from ...protocol.wire.frames import EXTENDED_PROTOCOL_VERSION, PROTOCOL_VERSION
 from ..config.swarm import SafetySettings
 from ..config.top_level import SettingsError, WorldSettings
 from ..geometry.obstacles import ObstacleField, surface_distance
@@ -18,19 +18,25 @@ from .craft_arrays import CraftArrays
 from .fault_schedule import schedule_faults
 
 
+class LawNeeds(NamedTuple):
+    """All that the groundsim is told of a law, which it never imports."""
+
+    sensors: Collection[str]
+    params: dict[str, Any]
+
+
 class ResolvedScenario:
-    """The groundsim never imports a law. It is told the law's sensors and parameters, and given a scorer."""
+    """`law` is that of `[law]`, whose scorer it is given, and `own_laws` those of the craft that fly another."""
 
     def __init__(
         self,
         settings: WorldSettings,
-        sensors: Collection[str] = (),
-        law_params: dict[str, Any] | None = None,
+        law: LawNeeds,
+        own_laws: Mapping[int, LawNeeds] | None = None,
         make_scorer: Callable[[Setup], Scorer] | None = None,
     ) -> None:
         self.settings = settings
-        self.sensors = frozenset(sensors)
-        self._law_params = law_params or {}
+        self.laws = [(own_laws or {}).get(craft, law) for craft in range(settings.count)]
         self._make_scorer = make_scorer
         self._roster = tuple(range(settings.count))
         self.swarm = CraftArrays(settings)
@@ -44,8 +50,8 @@ class ResolvedScenario:
             tick=settings.tick,
             duration=time_of(settings.last_tick, settings.tick),
             frame=settings.environment.frame,
-            gravity=settings.environment.gravity,
-            orbit=settings.environment.reference_orbit(),
+            gravity="j2" if settings.environment.oblate else settings.environment.gravity,
+            orbit=self.swarm.reference.orbit,
             sensor_range=settings.sensors.range,
             radio_range=settings.link.range,
             delay=max(link.delay + link.jitter for link in links),
@@ -54,13 +60,15 @@ class ResolvedScenario:
         )
         self._check()
         self.safety = [self._safety_of(settings.safety, craft) for craft in self._roster] if settings.safety else []
-        if settings.safety:
-            self.sensors |= set(safety_sensors(in_orbit=self.setup.orbit is not None))
+        self.sensors = [
+            frozenset([*law.sensors, *(safety_sensors(bool(self.setup.orbit), own) if self.safety else ())])
+            for law, own in zip(self.laws, self.swarm.briefed, strict=True)
+        ]
 
     @property
     def protocol_version(self) -> int:
         """The lowest that can fly this scenario."""
-        return SAFETY_PROTOCOL_VERSION if self.safety else PROTOCOL_VERSION
+        return EXTENDED_PROTOCOL_VERSION if self.safety or any(self.swarm.thrusters) else PROTOCOL_VERSION
 
     def setup_copy(self) -> Setup:
         """For a law's `check` or scorer, which may do as it likes with the arrays."""
@@ -76,7 +84,7 @@ class ResolvedScenario:
             roster=self._roster,
             craft=self.swarm.briefed[craft],
             tick=self.settings.tick,
-            params=self._law_params,
+            params=self.laws[craft].params,
             seed=stream_seed(self.settings.seed, "law", craft, life),
             restarted=life > 0,
             frame=self.setup.frame,
@@ -95,17 +103,20 @@ class ResolvedScenario:
         own, sensors = self.swarm.briefed[craft], self.settings.sensors
         braking = safety.braking or (None if own.max_force is None else own.max_force / own.mass)
         if braking is None:
-            raise SettingsError(f"safety.braking: it is required, because craft {craft} has no max_force")
+            raise SettingsError(f"safety.braking: it is required, because craft {craft} has no max_force or thruster")
         return Safety(safety.keep_out, braking, sensors.contact_position_noise, sensors.contact_velocity_noise)
 
     def _check(self) -> None:
         settings, swarm = self.settings, self.swarm
-        if "attitude" in self.sensors and None in swarm.inertia:
-            raise SettingsError(
-                f"craft[{swarm.inertia.index(None)}].inertia: the law senses attitude, so every craft needs one"
-            )
-        if "orbit" in self.sensors and self.setup.orbit is None:
-            raise SettingsError('environment.gravity: the law senses its orbit, so it must be "point" or "j2"')
+        for craft, (law, thruster) in enumerate(zip(self.laws, swarm.thrusters, strict=True)):
+            if "attitude" in law.sensors and swarm.inertia[craft] is None:
+                raise SettingsError(f"craft[{craft}].inertia: the law senses attitude, so every craft needs one")
+            if "orbit" in law.sensors and self.setup.orbit is None:
+                raise SettingsError('environment.gravity: the law senses its orbit, so it must be "point" or "j2"')
+            if "propellant" in law.sensors and (thruster is None or thruster.propellant is None):
+                raise SettingsError(
+                    f"craft[{craft}].thruster.propellant: the law senses its propellant, and the craft has no tank"
+                )
         for index, override in enumerate(settings.link.override):
             settings.check_ids(f"link.override[{index}]", (override.src, override.dst, override.craft))
         offsets = swarm.position[:, None] - self.obstacles.states_at(0.0)[:, :3]

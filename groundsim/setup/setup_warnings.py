@@ -48,6 +48,9 @@ def _fault_warnings(resolved: ResolvedScenario) -> Iterator[str]:
     settings, dead = resolved.settings, set[int]()
     for index, fault in sorted(enumerate(resolved.faults), key=lambda listed: listed[1].tick):
         at = f"the {fault.kind} at {time_of(fault.tick, settings.tick):g} s"
+        thruster = resolved.swarm.thrusters[fault.craft]
+        if thruster and fault.settings.force and np.hypot.reduce(fault.settings.force) > thruster.force:
+            yield f"fault[{index}].force: it is cut to {thruster.force:g} N, all that the craft's thruster gives"
         if fault.tick >= settings.last_tick:
             yield f"fault[{index}]: {at} never happens, {_run_ends(settings)}"
         elif fault.kind == "restart":
@@ -91,6 +94,8 @@ def _craft_warnings(settings: WorldSettings) -> Iterator[str]:
     for key, table in [("swarm", swarm), *((f"craft[{index}]", craft) for index, craft in enumerate(settings.craft))]:
         if table.start and settings.tick_at(table.start) >= settings.last_tick:
             yield f"{key}.start: a first step at {table.start:g} s never comes, {_run_ends(settings)}"
+        if table.thruster and table.thruster.propellant is not None and not table.thruster.isp:
+            yield f"{key}.thruster.propellant: none is spent, because the thruster has no `isp`"
         if table.inertia:
             least, middle, most = np.linalg.eigvalsh(table.inertia)
             if most > (least + middle) * (1 + 1e-9):

@@ -7,11 +7,12 @@ from typing import Annotated
 
 import typer
 
+from ...agent.loader.law_code import SHARED
 from ...protocol.contract.settings import suggest
+from ..authoring.schema import json_schema, reference_page
+from ..authoring.starter import write_starter
 from ..errors import InputError
 from ..scenario.checking import check_scenario, shipped_scenarios
-from ..scenario.schema import json_schema, reference_page
-from ..scenario.starter import write_starter
 from ..scenario.toml_input import parse_overrides, read_tables
 from ..text.phrases import number, shell_word
 from ..text.terminal import say, say_table, say_warning
@@ -44,7 +45,9 @@ def check(scenario: ScenarioArgument, overrides: SetOption = None) -> None:
     valid = checked.scenario
     if checked.drawn:
         say_table(((key, number(value)) for key, value in checked.drawn.items()), ["drawn", f"seed {valid.seed}"])
-    say(f"valid: {valid.count} craft under {checked.law.__name__}, {valid.last_tick} ticks of {valid.tick:g} s")
+    flown = (checked.laws.get(craft, checked.laws[SHARED]) for craft in range(valid.count))
+    laws = " and ".join(dict.fromkeys(law.law_class.__name__ for law in flown))
+    say(f"valid: {valid.count} craft under {laws}, {valid.last_tick} ticks of {valid.tick:g} s")
 
 
 @app.command()

@@ -83,7 +83,7 @@ def agent(
     settings = checked.scenario
     if not 0 <= craft < settings.count:
         raise InputError(f"--craft {craft}: there is no such craft; ids run from 0 to {settings.count - 1}")
-    code = code_file(checked.code)
+    code = code_file(checked.codes)
     command = AgentArguments(
         [craft],
         settings.law.name,

@@ -12,8 +12,9 @@ import tomli_w
 from ...agent.loader.law_names import BUILT_IN, law_file
 from ..errors import InputError
 from ..scenario.checking import SHIPPED_FOLDER, check_scenario, find_scenario
-from ..scenario.portable import law_sources
-from ..scenario.toml_input import parse_overrides, read_tables
+from ..scenario.dotted_keys import value_at
+from ..scenario.portable import law_folders
+from ..scenario.toml_input import key_parts, parse_overrides, read_tables
 from ..shells.addresses import DEFAULT_PORT
 from ..shells.choice import ShellChoice
 
@@ -85,19 +86,33 @@ class Composition:
         self.warnings = list(checked.warnings)
         self._count, self._shell = checked.scenario.count, shell
         self._files: dict[PurePosixPath, Path] = {}  # on this host, by path from the containers' working folder
-        path, law_name = find_scenario(source), checked.scenario.law.name
-        inside = self._add_scenario(path)
-        if law := law_file(law_name):
-            folder = _law_folder_as_written(path, law[0], inside.parent)
-            if folder is None or overrides.keys() & {"law", "law.name"}:
-                folder = PurePosixPath("law")
-                assignments = [*assignments, f"law.name={_WORKDIR}/law/{law[0].name}:{law[1]}"]
-            self._files |= {folder / name: law[0].parent / name for name in sorted(law_sources(checked))}
-        elif law_name not in BUILT_IN and not checked.law.__module__.startswith("orbitswarm."):
-            self.warnings.append(
-                f"the image holds only orbitswarm, and the law {law_name} comes from another package: "
-                "install that in the Dockerfile, or name the law as file.py:Class"
-            )
+        path = find_scenario(source)
+        inside, as_written = self._add_scenario(path), read_tables(path)
+        assignments = list(assignments)
+
+        def place(key: str, file: Path, elsewhere: PurePosixPath, suffix: str = "") -> PurePosixPath:
+            """The folder for a file that a key names: where the scenario's own text leads, if that can be."""
+            written = Path(str(value_at(as_written, key)).removesuffix(suffix))
+            is_set = any(f"{key}.".startswith(".".join([*key_parts(given), ""])) for given in overrides)
+            stays_inside = not written.is_absolute() and ".." not in written.parts
+            if stays_inside and not is_set and os.path.abspath(path.parent / written) == str(file):
+                return inside.parent / written.parent
+            assignments.append(f"{key}={_WORKDIR}/{elsewhere}/{file.name}{suffix}")
+            return elsewhere
+
+        stored_as = law_folders(checked.scenario)
+        for law in checked.laws.values():
+            if named := law_file(law.name):
+                (file, class_name), key = named, ".".join([*key_parts(law.key), "name"])
+                folder = place(key, file, PurePosixPath(stored_as[file.parent]), f":{class_name}")
+                self._files |= {folder / name: file.parent / name for name in sorted(law.copy.code.sources)}
+            elif law.name not in BUILT_IN and not law.law_class.__module__.startswith("orbitswarm."):
+                self.warnings.append(
+                    f"the image holds only orbitswarm, and the law {law.name} comes from another package: "
+                    "install that in the Dockerfile, or name the law as file.py:Class"
+                )
+        for craft, file in checked.ephemerides.items():
+            self._files[place(f"craft.{craft}.ephemeris", file, PurePosixPath(f"ephemeris-{craft}")) / file.name] = file
         self._arguments = [str(inside), *(word for assignment in assignments for word in ("--set", assignment))]
 
     def file_for_clone(self) -> str:
@@ -182,16 +197,6 @@ class Composition:
         return head + "".join(craft) + _TAIL
 
 
-def _law_folder_as_written(scenario: Path, law: Path, scenario_folder_inside: PurePosixPath) -> PurePosixPath | None:
-    """Where the scenario's own `law.name` leads in a container, or None if it leads out of the scenario's folder."""
-    table = read_tables(scenario).get("law")
-    written = law_file(str(table.get("name"))) if isinstance(table, dict) else None
-    if not written or written[0].is_absolute() or ".." in written[0].parts:
-        return None
-    leads_to_law = os.path.abspath(scenario.parent / written[0]) == str(law)
-    return scenario_folder_inside / written[0].parent if leads_to_law else None
-
-
 def _quoted(text: str) -> str:
     """A YAML string in ASCII, which Compose reads back as exactly `text`."""
 
@@ -223,6 +228,9 @@ def _copy_package(folder: Path) -> None:
             "name": "orbitswarm",
             "version": installed.version,
             "dependencies": [needed for needed in installed.requires or () if "extra ==" not in needed],
+            "optional-dependencies": {
+                "earth": [needed.partition(";")[0] for needed in installed.requires or () if '"earth"' in needed]
+            },
             "scripts": {script.name: script.value for script in installed.entry_points.select(group="console_scripts")},
         },
         "tool": {

@@ -95,6 +95,27 @@ class Run:
             except (OSError, pa.ArrowException) as error:
                 raise InputError(f"{path} is damaged: {error}") from None
 
+    def relative_elements(self, chief: int | str = 0) -> "pd.DataFrame":
+        """Each craft's mean relative elements in metres at each recorded time, against a chief's id or name."""
+        import numpy as np
+        import pandas as pd
+
+        from .orbits import RELATIVE_ELEMENTS, orbit_pieces, relative_elements
+
+        if isinstance(chief, str):
+            names = {craft["name"]: i for i, craft in enumerate(self.scenario.get("craft", ())) if "name" in craft}
+            if chief not in names:
+                raise InputError(f"{self.path} has no craft called '{chief}'; {suggest(chief, names)}")
+            chief = names[chief]
+        frames = []
+        for t, states_eci, _ in orbit_pieces(self):
+            count, values = states_eci.shape[1], relative_elements(self, states_eci, chief).reshape(-1, 6)
+            keys = {"t": t.repeat(count), "craft": np.tile(np.arange(count, dtype=np.int32), len(t))}
+            frames.append(pd.DataFrame(keys | dict(zip(RELATIVE_ELEMENTS, values.T, strict=True))))
+        if not frames:
+            raise InputError(f"{self.path} has no recorded states")
+        return pd.concat(frames, ignore_index=True)
+
     states = property(lambda self: self.table("states"))
     reference = property(lambda self: self.table("reference"))
     links = property(lambda self: self.table("links"))

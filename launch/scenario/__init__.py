@@ -1,1 +1,1 @@
-"""Reading and checking a scenario, its schema, and the shipped ones."""
+"""Reading and checking a scenario, and the shipped ones."""

@@ -2,34 +2,35 @@
 
 import contextlib
 import copy
-import json
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 from pydantic import BaseModel
 
 from ...agent.api.law import Law
-from ...agent.core.craft import LAW_ERRORS
-from ...agent.loader.law_code import LawCode, read_law
+from ...agent.loader.law_code import SHARED, LawCodes
 from ...agent.loader.law_copy import LawCopy
-from ...agent.loader.law_names import BUILT_IN, LawNotFound, law_file
 from ...agent.safety.promise import safety_warnings
-from ...groundsim.config.top_level import SettingsError
+from ...groundsim.config.swarm import LawSettings
 from ...groundsim.physics.translation import Translation
 from ...groundsim.scoring.scoreboard import Scoreboard
-from ...groundsim.setup.resolved import ResolvedScenario
+from ...groundsim.setup.orbit_warnings import orbit_warnings
+from ...groundsim.setup.resolved import LawNeeds, ResolvedScenario
 from ...groundsim.setup.setup_warnings import scenario_warnings
 from ...protocol.contract.settings import suggest
-from ...protocol.wire.frames import SENSORS
 from ..errors import InputError
+from .craft_ephemerides import read_ephemerides
 from .dispersions import draw_dispersions
 from .law_parameters import storable, validate_parameters
-from .model import SCENARIO_FORMAT, Draw, LawSettings, Scenario
-from .problems import describe_exception, validate
+from .loaded_laws import LoadedLaw, load_laws
+from .model import SCENARIO_FORMAT, Draw, Scenario
+from .problems import validate
+from .time_units import in_seconds, orbit_period_s, seconds
 from .toml_input import key_parts, read_tables, set_value
 
 ScenarioSource = str | os.PathLike[str] | Scenario
@@ -42,16 +43,30 @@ class Checked:
     """A scenario with all that checking it produced."""
 
     scenario: Scenario
-    law: type[Law]
-    law_copy: LawCopy  # the ground's own, inside which the law's scorer runs
+    laws: dict[int, LoadedLaw]  # by craft, and that of [law] under SHARED
     resolved: ResolvedScenario
     warnings: list[str]
     nominal: Scenario  # before any draw, and with the law's parameters as they were written
     drawn: dict[str, float]  # by `disperse`
+    ephemerides: dict[int, Path]  # the file that each craft's start was read from
 
     @property
-    def code(self) -> LawCode:
-        return self.law_copy.code
+    def law(self) -> type[Law]:
+        return self.laws[SHARED].law_class
+
+    @property
+    def law_copy(self) -> LawCopy:
+        """The scorer runs inside it."""
+        return self.laws[SHARED].copy
+
+    @property
+    def codes(self) -> LawCodes:
+        return {craft: law.copy.code for craft, law in self.laws.items()}
+
+    def refuse_laws_in_main(self, why: str) -> None:
+        for law in self.laws.values():
+            if law.law_class.__module__ == "__main__":
+                raise InputError(f"{law.key}.name: {why}")
 
 
 def shipped_scenarios() -> dict[str, Path]:
@@ -110,55 +125,99 @@ def check_tables(
     tables: dict[str, Any],
     overrides: Mapping[str, Any],
     folder: Path,
-    code: LawCode | None = None,
+    codes: LawCodes | None = None,
     as_written: bool = False,
 ) -> Checked:
-    """`folder` is where a law's file is looked for, unless its `code` has been read already.
+    """`folder` is where an ephemeris is looked for, and a law's file unless `codes` has it already.
 
     Tables that are not `as_written` by a user may be those of a run that was shortened earlier.
     """
+    locate = partial(_locate, folder=folder, overrides=overrides)
     overridden = _override(tables, overrides)
-    shortened = _keep_expectations_of_whole_run(overridden, tables.get("duration"), overrides)
+    warnings = _stale_start_warnings(overridden, overrides)
+    ephemerides, found = read_ephemerides(overridden, locate)
+    warnings += found
+    period = cache(partial(orbit_period_s, overridden))
+    overridden = in_seconds(Scenario, overridden, period)
+    written_s = seconds("duration", tables.get("duration"), period) if "duration" in overrides else None
+    shortened = _keep_expectations_of_whole_run(overridden, written_s, overrides)
     scenario = validate(Scenario, overridden)
-    law_name = _absolute_law_name(scenario.law.name, folder, typed="law.name" in overrides)
-    law_copy, law = _load(law_name, code)
-    nominal, drawn = scenario, dict[str, float]()
+    if scenario.environment.full_model and "epoch" not in overridden:
+        raise InputError('epoch: gravity = "earth" needs the date, as in epoch = 2026-06-18T00:00:00Z, or an ephemeris')
+
+    laws = load_laws(scenario, locate, codes or {})
+    written = {}
+    for craft, table in scenario.laws().items():
+        written[craft] = in_seconds(laws[craft].law_class.Params, table.params, period, f"{laws[craft].key}.")
+    params, stored = _validate_parameters(laws, written)
+    nominal, drawn = _with_laws(scenario, laws, {craft: storable(table) for craft, table in written.items()}), {}
     try:
-        with law_copy:
-            params, table = validate_parameters(law.Params, scenario.law.params)
-            nominal = _with_law(scenario, law_name, storable(scenario.law.params))
-            if nominal.disperse:
-                drawn_tables, drawn = draw_dispersions(nominal, law.Params)
-                scenario = validate(Scenario, drawn_tables)
-                params, table = validate_parameters(law.Params, scenario.law.params)
-            scenario = _with_law(scenario, law_name, table)
-            # What `check` or one scorer does to its parameters must not reach the next.
-            scorer_class = law.Scorer
-            make_scorer = scorer_class and (lambda setup: scorer_class(params.model_copy(deep=True), setup))
-            resolved = ResolvedScenario(scenario, _sensors(law, params), table, make_scorer)
-            Translation(scenario.environment, resolved.swarm, scenario.tick)  # refuses a start inside the Earth
-            warnings = list(scenario_warnings(resolved, may_be_shortened=shortened or not as_written))
-            if resolved.safety:
-                warnings += safety_warnings(resolved.safety, resolved.setup, resolved.obstacles.rows_at(0.0))
-            warnings += _replaced_by_a_draw(nominal, overrides, drawn)
-            # `check` judges the design, which knows only nominal craft. The scorer is given the true ones.
-            as_briefed = replace(resolved.setup_copy(), craft=resolved.swarm.briefed)
-            laws_own = law.check(params.model_copy(deep=True), as_briefed) or ()
-            warnings += [f"law: {warning}" for warning in ([laws_own] if isinstance(laws_own, str) else laws_own)]
-            warnings += Scoreboard(resolved).warnings  # builds the scorer, and holds the expectations to its metrics
-    except (SettingsError, InputError) as error:
+        if nominal.disperse:
+            drawn_tables, drawn = draw_dispersions(nominal, laws)
+            scenario = validate(Scenario, drawn_tables)
+            params, stored = _validate_parameters(laws, {craft: law.params for craft, law in scenario.laws().items()})
+        scenario = _with_laws(scenario, laws, stored)
+        resolved, found = _resolve(scenario, laws, params, may_be_shortened=shortened or not as_written)
+    except InputError as error:
         raise InputError(f"{error}{_after_drawing(nominal, drawn)}") from None
-    except ValueError as error:
-        raise InputError(f"law: {error}{_after_drawing(nominal, drawn)}") from None
-    except LAW_ERRORS as error:
-        raise InputError(f"law: checking it raised {describe_exception(error)}") from None
     if nominal.disperse:
         scenario.remember(Draw(nominal.tables(), scenario.tables()))
-    return Checked(scenario, law, law_copy, resolved, warnings, nominal, drawn)
+    warnings += _replaced_by_a_draw(nominal, overrides, drawn) + found
+    return Checked(scenario, laws, resolved, warnings, nominal, drawn, ephemerides)
 
 
-def _with_law(scenario: Scenario, name: str, parameters: dict[str, Any]) -> Scenario:
-    return scenario.model_copy(update={"law": LawSettings.model_construct(name=name, **parameters)})
+def _validate_parameters(
+    laws: dict[int, LoadedLaw], written: dict[int, dict[str, Any]]
+) -> tuple[dict[int, BaseModel], dict[int, dict[str, Any]]]:
+    params, stored = {}, {}
+    for craft, law in laws.items():
+        with law.running():
+            params[craft], stored[craft] = validate_parameters(law.law_class.Params, written[craft], law.key)
+    return params, stored
+
+
+def _with_laws(scenario: Scenario, laws: dict[int, LoadedLaw], parameters: dict[int, dict[str, Any]]) -> Scenario:
+    tables = {craft: LawSettings.model_construct(name=law.name, **parameters[craft]) for craft, law in laws.items()}
+    listed = [own.model_copy(update={"law": tables[i]}) if own.law else own for i, own in enumerate(scenario.craft)]
+    return scenario.model_copy(update={"law": tables[SHARED], "craft": tuple(listed)})
+
+
+def _resolve(
+    scenario: Scenario, laws: dict[int, LoadedLaw], params: dict[int, BaseModel], may_be_shortened: bool
+) -> tuple[ResolvedScenario, list[str]]:
+    """With the warnings of the world, of each law and of the scorer."""
+    needs, shared = {}, laws[SHARED]
+    for craft, table in scenario.laws().items():
+        with laws[craft].running():
+            needs[craft] = LawNeeds(laws[craft].sensors(params[craft]), table.params)
+    with shared.running():
+        # What one scorer does to its parameters must not reach the next.
+        scorer_class = shared.law_class.Scorer
+        make_scorer = scorer_class and (lambda setup: scorer_class(params[SHARED].model_copy(deep=True), setup))
+        resolved = ResolvedScenario(scenario, needs[SHARED], needs, make_scorer)
+        translation = Translation(scenario.environment, resolved.swarm)  # refuses a start inside the Earth
+        warnings = [*scenario_warnings(resolved, may_be_shortened), *orbit_warnings(resolved, translation.drag)]
+        if resolved.safety:
+            warnings += safety_warnings(resolved.safety, resolved.setup, resolved.obstacles.rows_at(0.0))
+    # Once for each law and its parameters, under the key of the first craft that flies them.
+    distinct = {(law.name, repr(needs[craft].params)): craft for craft, law in reversed(laws.items())}
+    for craft in sorted(distinct.values()):
+        with laws[craft].running():
+            # `check` judges the design, which knows only nominal craft. The scorer is given the true ones.
+            warnings += laws[craft].warnings(
+                params[craft], replace(resolved.setup_copy(), craft=resolved.swarm.briefed)
+            )
+    with shared.running():
+        warnings += Scoreboard(resolved).warnings  # builds the scorer, and holds the expectations to its metrics
+    return resolved, warnings
+
+
+def _stale_start_warnings(tables: dict[str, Any], overrides: Mapping[str, Any]) -> list[str]:
+    if "epoch" in overrides:
+        listed = tables.get("craft")
+        if isinstance(listed, list) and any(isinstance(craft, dict) and "state_eci" in craft for craft in listed):
+            return ["epoch: a start given as `state_eci` stays as it is; only an `ephemeris` is brought to a new epoch"]
+    return []
 
 
 def _after_drawing(nominal: Scenario, drawn: dict[str, float]) -> str:
@@ -198,46 +257,7 @@ def _keep_expectations_of_whole_run(tables: dict[str, Any], written_s: Any, over
     return False
 
 
-def _absolute_law_name(name: str, folder: Path, typed: bool) -> str:
-    if name.lower().replace("_", "-") in BUILT_IN:
-        return name.lower().replace("_", "-")
-    if not (file := law_file(name.replace("\\", "/"))):
-        return name
-    path, class_name = file[0].expanduser(), file[1]
-    # A name typed on the command line may be relative to where the user stands.
-    base = Path.cwd() if typed and not os.path.exists(folder / path) else folder
-    return f"{os.path.abspath(base / path)}:{class_name}"
-
-
-def _load(law_name: str, code: LawCode | None) -> tuple[LawCopy, type[Law]]:
-    try:
-        with LawCopy(code or _beside_its_original(read_law(law_name))) as law_copy:
-            law = law_copy.load()
-    except LawNotFound as error:
-        raise InputError(f"law.name: {error}") from None
-    except LAW_ERRORS as error:
-        raise InputError(f"law.name: {law_name} cannot be imported: {describe_exception(error)}") from None
-    if not (isinstance(law.Params, type) and issubclass(law.Params, BaseModel)):
-        raise InputError(f"law.name: {law.__name__}.Params must be a subclass of orbitswarm.agent.Params")
-    return law_copy, law
-
-
-def _beside_its_original(code: LawCode) -> LawCode:
-    """A run's stored law looks for its data files where it first stood, unless some have been put in with it."""
-    stored = Path(code.folder)
-    with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
-        if stored.name == "law" and all(path.suffix in (".py", ".pyc") or path.is_dir() for path in stored.rglob("*")):
-            original = json.loads((stored.parent / "summary.json").read_bytes())["law_folder"]
-            if os.path.isdir(original):
-                return replace(code, folder=original)
-    return code
-
-
-def _sensors(law: type[Law], params: Any) -> list[str]:
-    sensors = law.sensors_for(params)
-    if isinstance(sensors, str):
-        raise InputError(f'law: `sensors` must be a tuple; write ("{sensors}",) with its comma')
-    for sensor in sensors:
-        if sensor not in SENSORS:
-            raise InputError(f"law: there is no sensor {sensor!r}; {suggest(str(sensor), SENSORS)}")
-    return list(sensors)
+def _locate(key: str, path: Path, folder: Path, overrides: Mapping[str, Any]) -> Path:
+    """A file that a key names. One typed on the command line may be relative to where the user stands."""
+    path, typed = path.expanduser(), key in (".".join(key_parts(given)) for given in overrides)
+    return Path(os.path.abspath((Path.cwd() if typed and not os.path.exists(folder / path) else folder) / path))

@@ -4,25 +4,25 @@ import copy
 from typing import Any
 
 import numpy as np
-from pydantic import BaseModel
 
 from ...groundsim.config.swarm import CraftSettings, NominalSettings
 from ...protocol.maths.arrays import Floats
 from ...protocol.maths.streams import stream
 from ...protocol.maths.ticks import time_of
 from ..errors import InputError
-from .dotted_keys import matching_keys, number_step, value_at
+from .dotted_keys import law_parameter, matching_keys, number_step, value_at
 from .law_parameters import default_as_input
-from .model import Dispersion, Scenario
+from .loaded_laws import LoadedLaw
+from .model import Dispersion, Scenario, holder_of_law
 from .problems import validate
 from .toml_input import key_parts, set_value
 
 _MOST_DRAWS = 1000
 
 
-def draw_dispersions(nominal: Scenario, law_parameters: type[BaseModel]) -> tuple[dict[str, Any], dict[str, float]]:
+def draw_dispersions(nominal: Scenario, laws: dict[int, LoadedLaw]) -> tuple[dict[str, Any], dict[str, float]]:
     """The tables to fly, which have no `disperse`, and each number that was drawn, by its key."""
-    draws = _Draws(nominal, law_parameters)
+    draws = _Draws(nominal, laws)
     # A craft's own error is added to that of the swarm, so the craft come last.
     for index, dispersion in sorted(enumerate(nominal.disperse), key=lambda listed: listed[1].key.startswith("craft")):
         try:
@@ -33,8 +33,8 @@ def draw_dispersions(nominal: Scenario, law_parameters: type[BaseModel]) -> tupl
 
 
 class _Draws:
-    def __init__(self, nominal: Scenario, law_parameters: type[BaseModel]) -> None:
-        self._scenario, self._law_parameters = nominal, law_parameters
+    def __init__(self, nominal: Scenario, laws: dict[int, LoadedLaw]) -> None:
+        self._scenario, self._laws = nominal, laws
         self._nominal = nominal.tables()
         del self._nominal["disperse"]
         self._tables = copy.deepcopy(self._nominal)
@@ -47,11 +47,14 @@ class _Draws:
             raise InputError("a dispersion cannot itself be dispersed")
         if table == "craft":
             self._list_craft()
-        elif table == "swarm" and inside and self._scenario.craft:
-            if all(getattr(craft, inside[0], None) is not None for craft in self._scenario.craft):
-                raise InputError(f"every craft has its own {inside[0]}; disperse craft.*.{inside[0]}")
-        elif table == "law" and inside:
-            self._write_default(inside)
+        own = [getattr(craft, inside[0], None) for craft in self._scenario.craft] if table == "swarm" and inside else []
+        if own and None not in own:
+            raise InputError(f"every craft has its own {inside[0]}; disperse craft.*.{inside[0]}")
+        # A list of a law's may be a default, so it is written down before `*` is taken through it.
+        if "law" in (parts := [table, *inside])[:3:2]:
+            depth = parts.index("law") + 1
+            for law in matching_keys(self._tables, ".".join(parts[:depth])):
+                self._write_default(".".join([law, *parts[depth:]]))
         for key in matching_keys(self._tables, dispersion.key):
             if any(f"{key}.".startswith(f"{other}.") or other.startswith(f"{key}.") for other in self._keys):
                 raise InputError(f"{key} is dispersed twice")
@@ -74,18 +77,20 @@ class _Draws:
             if "craft" not in tables:
                 tables["craft"] = [{} for _ in range(self._tables["swarm"]["count"])]
 
-    def _write_default(self, parts: list[str]) -> None:
-        """Write down the parameter of the law that a key names or lies in, if the scenario leaves it out."""
+    def _write_default(self, dotted_key: str) -> None:
+        """Write down the parameter of a law that a key names or lies in, if the scenario leaves it out."""
+        craft, parts = law_parameter(dotted_key, self._laws) or (0, [])
         for depth in range(1, len(parts) + 1):
-            key = ".".join(parts[:depth])
-            if value_at(self._nominal["law"], key) is None:
-                if (default := default_as_input(self._law_parameters, self._scenario.law.params, key)) is not None:
-                    for tables in (self._nominal, self._tables):
-                        set_value(tables["law"], key, copy.deepcopy(default))
+            key, law = ".".join(parts[:depth]), self._laws[craft]
+            if value_at(holder_of_law(self._nominal, craft)["law"], key) is None:
+                with law.running():
+                    default = default_as_input(law.law_class.Params, self._scenario.laws()[craft].params, key)
+                for tables in (self._nominal, self._tables) if default is not None else ():
+                    set_value(holder_of_law(tables, craft)["law"], key, copy.deepcopy(default))
                 return
 
     def _draw(self, key: str, dispersion: Dispersion) -> None:
-        step = number_step(key, self._scenario.tick, self._law_parameters)
+        step = number_step(key, self._scenario.tick, self._laws)
         centre = self._centre(key, dispersion)
         random = stream(self._scenario.seed, f"disperse {key}")
         problem = None
@@ -122,30 +127,35 @@ class _Draws:
     def _problem_with(self, key: str, value: Any) -> str | None:
         """Judged among nominal values, so that no draw depends on another."""
         table, *inside = key_parts(key)
-        if table == "craft":
-            # Only that craft, or a swarm would cost the square of its size.
-            model, trial = CraftSettings, copy.deepcopy(self._nominal["craft"][int(inside[0])])
-            _put({"craft": [trial]}, ".".join(["craft", "0", *inside[1:]]), value)
-        else:
-            model, trial = Scenario, copy.deepcopy(self._nominal)
-            _put(trial, key, value)
-            if table == "law":
-                model, trial = self._law_parameters, {k: v for k, v in trial["law"].items() if k != "name"}
         try:
-            validate(model, trial)
+            if within := law_parameter(key, self._laws):
+                law, trial = self._laws[within[0]], copy.deepcopy(holder_of_law(self._nominal, within[0])["law"])
+                set_value(trial, ".".join(within[1]), value)
+                with law.running():
+                    validate(law.law_class.Params, {name: given for name, given in trial.items() if name != "name"})
+            elif table == "craft":
+                # Only that craft, or a swarm would cost the square of its size.
+                trial = copy.deepcopy(self._nominal["craft"][int(inside[0])])
+                _put({"craft": [trial]}, ".".join(["craft", "0", *inside[1:]]), value)
+                validate(CraftSettings, trial)
+            else:
+                _put(trial := copy.deepcopy(self._nominal), key, value)
+                validate(Scenario, trial)
         except InputError as error:
             return str(error)
         return None
 
 
 def _of_craft(tables: dict[str, Any], craft: int, name: str) -> Any:
-    return tables["craft"][craft].get(name, tables["swarm"].get(name))
+    own = tables["craft"][craft]
+    is_replaced = {"thruster": "max_force", "max_force": "thruster"}.get(name) in own
+    return own.get(name, None if is_replaced else tables["swarm"].get(name))
 
 
 def _of_a_body(key: str, name: str, place: int = -1) -> bool:
     """Whether a key of the swarm or of a craft has this name at that place."""
     parts = key_parts(key)
-    return parts[0] in ("swarm", "craft") and len(parts) >= -place and parts[place] == name
+    return parts[0] in ("swarm", "craft") and "law" not in parts and len(parts) >= -place and parts[place] == name
 
 
 def _put(tables: dict[str, Any], key: str, value: Any) -> None:

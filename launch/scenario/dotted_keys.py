@@ -1,13 +1,15 @@
 """Dotted keys: what they name in a scenario's tables, and which numbers they take."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from types import UnionType
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
 from pydantic import BaseModel
 
+from ...agent.loader.law_code import SHARED
 from ...protocol.contract.settings import suggest
 from ..errors import InputError
+from .loaded_laws import LoadedLaw
 from .model import Scenario
 from .toml_input import key_parts
 
@@ -36,16 +38,28 @@ def matching_keys(tables: dict[str, Any], pattern: str) -> list[str]:
     return [key for entry in entries for key in matching_keys(tables, entry)]
 
 
-def number_step(key: str, tick_s: float, law_parameters: type[BaseModel]) -> float | None:
+def law_parameter(key: str, laws: Mapping[int, LoadedLaw]) -> tuple[int, list[str]] | None:
+    """If a key lies in a law's parameters: whose law it is, and the key's parts within it."""
+    match key_parts(key):
+        case ["law", *inside] if inside != ["name"]:
+            return SHARED, inside
+        case ["craft", craft, "law", *inside] if craft.isdecimal() and inside != ["name"]:
+            if int(craft) not in laws:
+                raise InputError(f"craft {craft} has no law of its own")
+            return int(craft), inside
+    return None
+
+
+def number_step(key: str, tick_s: float, laws: Mapping[int, LoadedLaw]) -> float | None:
     """What a key's values must be multiples of: 1 for an integer, and None for any number. Refuses other keys."""
     parts = key_parts(key)
     if parts[0] in ("seed", "format"):
         raise InputError(f"{key} is not a quantity")
-    is_parameter = parts[0] == "law" and parts[1:] != ["name"]
-    types = set(_types_at(law_parameters, parts[1:]) if is_parameter else _types_at(Scenario, parts))
+    within = law_parameter(key, laws)
+    types = set(_types_at(laws[within[0]].law_class.Params, within[1]) if within else _types_at(Scenario, parts))
     if not types & {int, float, Any}:
         raise InputError(f"{key} does not take a number")
-    if parts[0] in ("swarm", "craft") and parts[-1] == "period":
+    if parts[0] in ("swarm", "craft") and parts[-1] == "period" and not within:
         return tick_s
     return None if types & {float, Any} else 1
 

@@ -20,17 +20,19 @@ from .problems import validate
 from .toml_input import set_value
 
 
-def validate_parameters(model: type[BaseModel], written: dict[str, Any]) -> tuple[BaseModel, dict[str, Any]]:
+def validate_parameters(
+    model: type[BaseModel], written: dict[str, Any], prefix: str
+) -> tuple[BaseModel, dict[str, Any]]:
     """The validated parameters, and the table to store: with defaults filled in, where that changes nothing."""
     if "name" in {field.alias or name for name, field in model.model_fields.items()}:
-        raise InputError("law: a law cannot have a parameter called `name`, the key that names the law")
+        raise InputError(f"{prefix}: a law cannot have a parameter called `name`, the key that names the law")
     table = {}
     for key, value in written.items():
         try:
             table |= storable({key: value})
         except (TypeError, ValueError, OverflowError) as error:
-            raise InputError(f"law.{key}: a scenario cannot hold the value {value!r:.60} ({error})") from None
-    params = validate(model, copy.deepcopy(table), "law")
+            raise InputError(f"{prefix}.{key}: a scenario cannot hold the value {value!r:.60} ({error})") from None
+    params = validate(model, copy.deepcopy(table), prefix)
     for filled_in in _with_defaults(params, table):
         # A law's model may raise anything here, and may hold values that cannot be compared.
         with contextlib.suppress(Exception):

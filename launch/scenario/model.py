@@ -2,11 +2,12 @@
 
 import copy
 import math
-from datetime import UTC, datetime
 from typing import Any, NamedTuple, Self
 
-from pydantic import ConfigDict, PrivateAttr, field_validator, model_validator
+from pydantic import PrivateAttr, model_validator
 
+from ...agent.loader.law_code import SHARED
+from ...groundsim.config.swarm import LawSettings
 from ...groundsim.config.top_level import WorldSettings
 from ...protocol.contract.settings import Settings, setting
 
@@ -18,22 +19,6 @@ class Draw(NamedTuple):
 
     before: dict[str, Any]
     after: dict[str, Any]
-
-
-class LawSettings(Settings):
-    """The formation law. Every key but `name` is one of the law's own parameters."""
-
-    model_config = ConfigDict(extra="allow")
-
-    name: str = setting(
-        "coast",
-        "",
-        "A built-in law, `file.py:Class` (relative to the scenario), `module:Class` or an entry point.",
-    )
-
-    @property
-    def params(self) -> dict[str, Any]:
-        return dict(self.model_extra or {})
 
 
 class Dispersion(Settings):
@@ -62,23 +47,21 @@ class Scenario(WorldSettings):
     format: int = setting(SCENARIO_FORMAT, "", "The version of this file format.")
     name: str = setting("scenario", "", "Names the run's folder and report; the file's name if absent.")
     description: str = setting("", "", "What the scenario shows.")
-    epoch: datetime = setting(
-        datetime(2000, 1, 1, 12, tzinfo=UTC), "UTC", "The date at t = 0. Only exported ephemerides use it."
-    )
     law: LawSettings = setting(LawSettings(), "", "The formation law and its parameters.")
     disperse: tuple[Dispersion, ...] = setting((), "", "Keys to draw from the seed.", max_length=1000)
 
     _draw: Draw | None = PrivateAttr(None)
 
-    @field_validator("epoch")
-    @classmethod
-    def _in_utc(cls, epoch: datetime) -> datetime:
-        return epoch.astimezone(UTC) if epoch.tzinfo else epoch.replace(tzinfo=UTC)
+    def laws(self) -> dict[int, LawSettings]:
+        """That of `[law]` under SHARED, and then each craft's own by its id."""
+        return {SHARED: self.law} | {index: craft.law for index, craft in enumerate(self.craft) if craft.law}
 
     def tables(self) -> dict[str, Any]:
         """The scenario as plain data that TOML or JSON can hold."""
-        tables = self.model_dump(mode="json", exclude_none=True, exclude={"law"})
-        tables["law"] = {"name": self.law.name, **copy.deepcopy(self.law.params)}  # JSON would lose an infinity
+        tables = self.model_dump(mode="json", exclude_none=True, exclude={"law": True, "craft": {"__all__": {"law"}}})
+        for craft, law in self.laws().items():
+            # Copied, since JSON would lose an infinity.
+            holder_of_law(tables, craft)["law"] = {"name": law.name, **copy.deepcopy(law.params)}
         leading = {key: tables[key] for key in ("format", "name", "description")}
         return leading | {key: value for key, value in tables.items() if value != []}
 
@@ -93,6 +76,14 @@ class Scenario(WorldSettings):
     def undrawn_tables(self) -> dict[str, Any]:
         """With `disperse` and the nominal values. What has been changed since the draw stays as it is now."""
         return _undo(self.tables(), *copy.deepcopy(self._draw)) if self._draw else self.tables()
+
+
+def law_key(craft: int) -> str:
+    return "law" if craft == SHARED else f"craft[{craft}].law"
+
+
+def holder_of_law(tables: dict[str, Any], craft: int) -> dict[str, Any]:
+    return tables if craft == SHARED else tables["craft"][craft]
 
 
 def _undo(now: Any, before: Any, after: Any) -> Any:

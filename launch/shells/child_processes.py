@@ -7,7 +7,7 @@ import tempfile
 from pathlib import Path
 from typing import IO
 
-from ...agent.loader.law_code import LawCode
+from ...agent.loader.law_code import LawCodes, pack_codes
 from ...protocol.transport.sockets import raise_open_file_limit
 from ..errors import InputError
 from ..scenario.checking import Checked
@@ -31,10 +31,10 @@ def import_path() -> list[str]:
     return [os.path.abspath(entry) for entry in sys.path]
 
 
-def code_file(code: LawCode) -> IO[bytes]:
-    """A file with no name that holds a law's source, for an agent's process to inherit."""
+def code_file(codes: LawCodes) -> IO[bytes]:
+    """A file with no name that holds the laws' source, for an agent's process to inherit."""
     file = tempfile.TemporaryFile()  # noqa: SIM115
-    file.write(code.pack())
+    file.write(pack_codes(codes))
     file.seek(0)
     os.set_inheritable(file.fileno(), True)
     return file
@@ -47,8 +47,7 @@ def files_needed(count: int) -> int:
 
 def check_processes_fit(checked: Checked) -> None:
     count, instead = checked.scenario.count, "fly it with --inline, which gives the same result in one process"
-    if checked.law.__module__ == "__main__":
-        raise InputError(f"law.name: other processes cannot import __main__; put the law in a file, or {instead}")
+    checked.refuse_laws_in_main(f"other processes cannot import __main__; put the law in a file, or {instead}")
     needed, available = _GROUNDSIM_BYTES + count * _AGENT_BYTES, _available_memory_bytes()
     if needed > available:
         raise InputError(

@@ -40,6 +40,6 @@ class ShellChoice:
         if self.speed and scenario.record.link_window is None:
             window_s = min(60.0, _LONGEST_REALTIME_WINDOW_WALL_S * self.speed)
             if window_s < 10 * scenario.tick:
-                adapted = check_tables(scenario.tables(), {"record.link_window": window_s}, Path(), checked.code)
+                adapted = check_tables(scenario.tables(), {"record.link_window": window_s}, Path(), checked.codes)
                 return replace(adapted, warnings=checked.warnings)
         return checked

@@ -10,7 +10,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ...agent.loader.law_code import LawCode
+from ...agent.loader.law_code import unpack_codes
 from ...groundsim.serve.loop import Interrupted
 from ...groundsim.serve.server import Server
 from ...groundsim.serve.simulation import RunError
@@ -62,8 +62,8 @@ def main(job_file: Path) -> None:
     launcher = _Launcher(job["reports"])
     sys.path += [folder for folder in job["import_path"] if folder not in sys.path]
     try:
-        code = LawCode.unpack(job_file.with_name("law").read_bytes())
-        checked = replace(check_tables(job["scenario"], {}, Path.cwd(), code), warnings=job["warnings"])
+        codes = unpack_codes(job_file.with_name("law").read_bytes())
+        checked = replace(check_tables(job["scenario"], {}, Path.cwd(), codes), warnings=job["warnings"])
         run = checked, ShellChoice(**job["shell"]), Path(job["folder"])
         summary = serve(*run, job["address"], launcher, launcher.pass_orders_to, kill_agent=launcher.kill_agent)
         launcher.report(summary=summary)

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 import msgpack
 
 from ...agent.core.craft import LAW_ERRORS, Craft, describe_failure
-from ...agent.loader.law_code import LawCode
+from ...agent.loader.law_code import SHARED, LawCodes
 from ...agent.loader.law_copy import LawCopy
 from ...groundsim.serve.loop import Interrupted, Shell, fly
 from ...groundsim.serve.simulation import RunError, law_failed
@@ -44,7 +44,7 @@ def fly_inline(
             simulation = new_simulation(checked, ShellChoice("inline"), folder)
         except RunError as error:
             raise RunFailed(str(error)) from None
-        shell = InlineShell(checked.code, simulation.world, until)
+        shell = InlineShell(checked.codes, simulation.world, until)
         with on_interrupt(shell.interrupt), _capturing_output(shell, folder, watcher):
             ending = _run_to_end(fly(simulation, shell, watcher))
         return simulation.finish(*ending)
@@ -60,8 +60,8 @@ def _run_to_end(coroutine: Coroutine[Any, Any, tuple[str, str | None]]) -> tuple
 
 
 class InlineShell(Shell):
-    def __init__(self, code: LawCode, world: World, until: Callable[[World], bool] | None) -> None:
-        self._code, self._world, self._until = code, world, until
+    def __init__(self, codes: LawCodes, world: World, until: Callable[[World], bool] | None) -> None:
+        self._codes, self._world, self._until = codes, world, until
         self._craft: dict[int, Craft] = {}
         self._vacant = set(range(world.resolved.swarm.count))
         self._copies: dict[int, LawCopy] = {}
@@ -82,7 +82,7 @@ class InlineShell(Shell):
 
     async def prepare(self) -> Collection[int]:
         for craft in sorted(self._vacant):
-            self._copies[craft] = LawCopy(self._code)
+            self._copies[craft] = LawCopy(self._codes.get(craft) or self._codes[SHARED])
             self._craft[craft] = self._call_law(craft, self._new_craft, craft)
         self._vacant.clear()
         return ()

@@ -14,6 +14,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import IO, Any
 
+from ...agent.loader.law_code import pack_codes
 from ...agent.process.arguments import AgentArguments
 from ...agent.process.keeper import describe_exit
 from ...groundsim.record.files import mark_failed_in_place, write_json
@@ -93,7 +94,7 @@ class _Children:
         job = {"scenario": scenario.tables(), "shell": asdict(shell), "folder": str(folder), "address": address}
         job["warnings"] = checked.warnings
         try:
-            (private / "law").write_bytes(checked.code.pack())
+            (private / "law").write_bytes(pack_codes(checked.codes))
             (private / "job.json").write_text(json.dumps(job | {"reports": reports_out, "import_path": import_path()}))
             command = [sys.executable, "-P", "-m", f"{__package__}.groundsim_child", str(private / "job.json")]
             self._groundsim = spawn(command, "groundsim.log", pass_fds=[reports_out])
@@ -101,7 +102,7 @@ class _Children:
             os.close(reports_out)
         craft = list(range(scenario.count))
         logs, cores = str(folder / "logs"), [] if shell.speed else _cores_to_pin_to(scenario.count)
-        with code_file(checked.code) as code:
+        with code_file(checked.codes) as code:
             options = {"keeper": True, "cores": cores, "logs": logs, "import_path": import_path()}
             options["protocol_version"] = checked.resolved.protocol_version
             arguments = AgentArguments(craft, scenario.law.name, address, **options, code_descriptor=code.fileno())

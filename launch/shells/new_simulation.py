@@ -5,12 +5,17 @@ from pathlib import Path
 from ...groundsim.radio.direct import DirectChannel
 from ...groundsim.serve.simulation import Simulation
 from ..scenario.checking import Checked
-from ..scenario.portable import law_sources, portable_tables
+from ..scenario.portable import file_laws, portable_tables
 from .choice import ShellChoice
 
 
 def new_simulation(checked: Checked, shell: ShellChoice, folder: Path | None) -> Simulation:
     """Build it, and fly it, inside `checked.law_copy`. Raises RunError if its folder cannot be written."""
     channel = DirectChannel(checked.scenario) if shell.kind == "direct" else None
-    entries = {"shell": shell.name} | ({"law_folder": checked.code.folder} if law_sources(checked) else {})
+    entries: dict[str, object] = {
+        "shell": shell.name,
+        **{f"{stored}_folder": code.folder for stored, code in file_laws(checked)},
+    }
+    if (reference := checked.resolved.swarm.reference).earth_forces:
+        entries["true_equator_to_gcrf"] = reference.equator_to_inertial.tolist()
     return Simulation(checked.resolved, entries, folder, portable_tables(checked.scenario), checked.warnings, channel)

@@ -68,7 +68,7 @@ def prepare_folder(checked: Checked, watcher: Watcher, out: str | os.PathLike[st
         watcher.warn(warning)
     folder = new_run_folder(checked.scenario.name, out)
     try:
-        write_law_sources(law_sources(checked), folder / "law")
+        write_law_sources(law_sources(checked), folder)
     except OSError as error:
         raise InputError(f"cannot write to the run folder {folder}: {error.strerror}") from None
     watcher.started(folder)

@@ -26,8 +26,9 @@ def replay_run(recorded: Run, watcher: Watcher) -> Replayed:
             f"{recorded.path} was flown in real time, which cannot be repeated; "
             f"`orbitswarm run {shell_word(recorded.path)}` flies its scenario in lockstep"
         )
-    law = str(recorded.scenario.get("law", {}).get("name", "coast"))
-    if law not in BUILT_IN:
+    stored = recorded.scenario
+    names = (str(holder.get("law", {}).get("name", "coast")) for holder in (stored, *stored.get("craft", ())))
+    for law in dict.fromkeys(name for name in names if name not in BUILT_IN):
         where = recorded.path / law if law_file(law) else law
         watcher.note(f"replay runs the Python code of this run's law, {where}; replay only runs that you trust")
     if recorded.incomplete:

@@ -8,13 +8,33 @@ from ..maths.earth import Orbit
 
 
 @dataclass(frozen=True)
+class Thruster:
+    """As it was designed. The errors that were drawn for it are not told."""
+
+    force: float  # N, the limit on the thrust's length
+    isp: float | None = None  # s; None if no propellant is spent
+    propellant: float | None = None  # kg at t = 0; None if there is no tank
+    min_impulse: float = 0.0  # N s
+
+
+@dataclass(frozen=True)
 class CraftProperties:
-    mass: float = 1.0  # kg
+    mass: float = 1.0  # kg at t = 0
     period: float = 1.0  # s between this craft's steps
     start: float = 0.0  # s, the time of its first step
     max_force: float | None = None  # N on each axis; None is unlimited
     max_torque: float | None = None  # N m on each body axis
     inertia: tuple[Vector, Vector, Vector] | None = None  # kg m^2, body axes; None if attitude is not flown
+    thruster: Thruster | None = None  # with one, `max_force` is its force
+
+    @property
+    def spends_propellant(self) -> bool:
+        return bool(self.thruster and self.thruster.isp)
+
+    @property
+    def dry_mass(self) -> float:
+        """kg, the least that the craft can come to."""
+        return self.mass - (self.thruster.propellant or 0.0) if self.thruster and self.thruster.isp else self.mass
 
 
 @dataclass(frozen=True)
@@ -35,9 +55,10 @@ class Safety:
     velocity_noise: float = 0.0  # m/s
 
 
-def safety_sensors(in_orbit: bool) -> tuple[str, ...]:
-    """What the filter reads, whatever the law declares. In orbit it must know its place, to allow for gravity."""
-    return ("contacts", "obstacles", *(("position", "velocity", "orbit") if in_orbit else ()))
+def safety_sensors(in_orbit: bool, craft: CraftProperties) -> tuple[str, ...]:
+    """What the filter reads, whatever the law declares. It must know its place in orbit, and its mass."""
+    place = ("position", "velocity", "orbit") if in_orbit else ()
+    return ("contacts", "obstacles", *place, *(("propellant",) if craft.spends_propellant else ()))
 
 
 @dataclass(frozen=True)
@@ -50,20 +71,24 @@ class Briefing:
     seed: int = 0  # of this craft's own random stream
     restarted: bool = False  # true in a process that replaces a dead one
     frame: str = "inertial"  # the scenario's axes: "inertial" or "rtn"
-    gravity: str = "none"  # "none", "point" or "j2"
+    gravity: str = "none"  # "none", "point" or "j2", which also stands for the full model
     orbit: Orbit | None = None  # of the reference point at t = 0
     obstacles: tuple[ChartedObstacle, ...] = ()
     safety: Safety | None = None
 
     def to_map(self) -> dict[str, Any]:
-        """Version 1 of the protocol has no `safety`."""
-        return {key: value for key, value in asdict(self).items() if key != "safety" or value}
+        """Version 1 of the protocol has no `safety` or `thruster`."""
+        fields = asdict(self)
+        if not self.craft.thruster:
+            del fields["craft"]["thruster"]
+        return {key: value for key, value in fields.items() if key != "safety" or value}
 
     @classmethod
     def from_map(cls, fields: dict[str, Any]) -> "Briefing":
+        thruster = fields["craft"].get("thruster")
         nested = {
             "params": _with_lists(fields["params"]),
-            "craft": CraftProperties(**fields["craft"]),
+            "craft": CraftProperties(**fields["craft"] | {"thruster": thruster and Thruster(**thruster)}),
             "safety": Safety(**fields["safety"]) if "safety" in fields else None,
             "orbit": fields["orbit"] and Orbit(**fields["orbit"]),
             "obstacles": tuple(ChartedObstacle(**obstacle) for obstacle in fields["obstacles"]),

@@ -4,7 +4,7 @@ import re
 import traceback
 
 WORLD_EVENTS = frozenset(
-    {"join", "death", "restart", "collision", "neighbours"}
+    {"join", "death", "restart", "collision", "neighbours", "empty"}
     | {"freeze", "thaw", "outage", "outage_end", "partition", "heal", "thruster", "thruster_end"}
 )
 # The ground takes note of these two kinds of event, and does not record them.

@@ -1,8 +1,10 @@
 """What a law's ground-side parts are given. None of it ever reaches a flying craft."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
+
+import numpy as np
 
 from ..maths.arrays import Bools, Floats
 from ..maths.earth import Orbit
@@ -19,7 +21,7 @@ class Setup:
     tick: float  # s
     duration: float  # s
     frame: str
-    gravity: str
+    gravity: str  # as craft are briefed: "j2" also stands for the full model
     orbit: Orbit | None
     sensor_range: float | None  # m
     radio_range: float | None  # m
@@ -39,7 +41,7 @@ class Truth:
     t: float  # s
     position: Floats  # (n, 3) m
     velocity: Floats  # (n, 3) m/s
-    force: Floats  # (n, 3) N, as applied from t to the next tick; zero at the end of the run
+    force: Floats  # (n, 3) N, the mean from t to the next tick; zero at the end of the run
     alive: Bools
     attitude: Floats | None  # (n, 4) body to scenario axes; None if no craft has an inertia
     angular_velocity: Floats | None  # (n, 3) rad/s, body axes
@@ -49,6 +51,7 @@ class Truth:
     telemetry: list[dict[str, Any]]  # each craft's latest logged values, by name; emptied when it dies
     last_step: list[float]  # s, when each craft last stepped
     events: list[tuple[int, str, str]]  # (craft, kind, detail) of this tick
+    mass: Floats = field(default_factory=lambda: np.zeros(0))  # (n,) kg, which falls as propellant is spent
 
     def copy(self) -> "Truth":
         """With lists and dicts of its own, so that nothing done to it reaches the world or the record."""
@@ -56,6 +59,7 @@ class Truth:
             *(self.t, self.position, self.velocity, self.force, self.alive),
             *(self.attitude, self.angular_velocity, self.torque, self.reference_eci),
             *(self.neighbours.copy(), list(map(dict.copy, self.telemetry)), self.last_step.copy(), self.events.copy()),
+            self.mass,
         )
 
 

@@ -55,7 +55,7 @@ class Settings(BaseModel):
     @field_validator("*", mode="before")
     @classmethod
     def _read_as_meant(cls, value: Any, info: ValidationInfo) -> Any:
-        allowed = list(_leaves(cls.model_fields[info.field_name or ""].annotation))
+        allowed = list(annotation_leaves(cls.model_fields[info.field_name or ""].annotation))
         if isinstance(value, str):
             words = {word.lower(): word for word in allowed if isinstance(word, str)}
             return words.get(value.lower(), value)
@@ -65,7 +65,7 @@ class Settings(BaseModel):
         return value
 
 
-def _leaves(annotation: Any) -> Iterator[Any]:
+def annotation_leaves(annotation: Any) -> Iterator[Any]:
     """The plain types and literal values that an annotation is made of."""
     arguments = get_args(annotation)
     if get_origin(annotation) is Literal:
@@ -74,7 +74,7 @@ def _leaves(annotation: Any) -> Iterator[Any]:
         yield annotation
     else:
         for argument in arguments[:1] if get_origin(annotation) is Annotated else arguments:
-            yield from _leaves(argument)
+            yield from annotation_leaves(argument)
 
 
 def _holds_bool(value: Any) -> bool:

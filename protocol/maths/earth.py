@@ -11,6 +11,7 @@ MU = 3.986004405e14  # m^3/s^2
 RADIUS = 6378137.0  # m, equatorial
 J2 = 1.082626675e-3
 SPIN_RATE = 7.2921159e-5  # rad/s
+STANDARD_GRAVITY = 9.80665  # m/s^2, which turns a specific impulse into an exhaust speed
 
 
 def gravity_eci(position_eci: Floats, oblate: bool) -> Floats:
@@ -24,6 +25,13 @@ def gravity_eci(position_eci: Floats, oblate: bool) -> Floats:
     acceleration = position_eci * (central + bulge * (1.0 - 5.0 * squares[:, 2] * inverse_r2))[:, None]
     acceleration[:, 2] += 2.0 * bulge * position_eci[:, 2]
     return acceleration
+
+
+def coast_step(position: Floats, velocity: Floats, pull: Floats, h: float, oblate: bool) -> tuple[Floats, Floats]:
+    """One step of the fourth-order Runge-Kutta-Nystrom method, in ECI. `pull` is the gravity at its start."""
+    middle = gravity_eci((position + h / 2 * velocity + h * h / 8 * pull)[None], oblate)[0]
+    last = gravity_eci((position + h * velocity + h * h / 2 * middle)[None], oblate)[0]
+    return position + h * velocity + h * h / 6 * (pull + 2 * middle), velocity + h / 6 * (pull + 4 * middle + last)
 
 
 @dataclass(frozen=True)
@@ -41,6 +49,16 @@ class Orbit:
     def mean_motion(self) -> float:
         """rad/s"""
         return math.sqrt(MU / self.semi_major_axis**3)
+
+    @property
+    def perigee(self) -> float:
+        """m from the Earth's centre"""
+        return self.semi_major_axis * (1 - self.eccentricity)
+
+    @property
+    def rate_at_perigee(self) -> float:
+        """rad/s, the fastest that the orbit turns"""
+        return self.mean_motion * math.sqrt(1 + self.eccentricity) / (1 - self.eccentricity) ** 1.5
 
     def state_eci(self) -> Floats:
         """Position and velocity at t = 0, as six numbers."""

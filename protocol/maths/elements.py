@@ -5,6 +5,7 @@ eccentricity vector, from the ascending node. Each function works along the last
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -61,6 +62,10 @@ def orbit_from_elements(elements: Floats) -> Orbit:
     a, latitude, ex, ey, inclination, raan = elements.tolist()
     e, perigee = math.hypot(ex, ey), math.atan2(ey, ex)
     return Orbit(a, e, inclination, raan, perigee, true_anomaly(latitude - perigee, e))
+
+
+def orbit_from_state(state_eci: Floats) -> Orbit:
+    return orbit_from_elements(osculating_elements(state_eci))
 
 
 def elements_from_orbit(orbit: Orbit) -> Floats:
@@ -146,7 +151,7 @@ def _short_period_terms(state_eci: Floats) -> Floats:
     They are the gradient of Brouwer's (1959) generating function. Written in position and velocity, it is singular
     neither on a circle nor on the equator. An imaginary step gives its derivatives with no rounding.
     """
-    stepped = state_eci[..., None, :] + 1j * _IMAGINARY_STEP * np.eye(6)
+    stepped: Any = state_eci[..., None, :] + 1j * _IMAGINARY_STEP * np.eye(6)
     position, velocity = stepped[..., :3], stepped[..., 3:]
     semi_latus, e_cos, e_sin, _, centre = _shape(position, velocity)
     radius, momentum = semi_latus / (1 + e_cos), np.sqrt(MU * semi_latus)

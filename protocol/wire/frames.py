@@ -15,15 +15,17 @@ import msgpack
 from ..contract import limits
 
 PROTOCOL_VERSION = 1
-SAFETY_PROTOCOL_VERSION = 2
-"""The same frames, for a scenario with `[safety]`. An agent of version 1 would fly it with no filter."""
+EXTENDED_PROTOCOL_VERSION = 2
+"""The same frames, for a scenario with `[safety]` or a thruster, of which an agent of version 1 cannot be briefed."""
 
 # How many float64 values each sensor adds to `Sense.own`, in this order.
-OWN_SENSOR_SIZES = {"position": 3, "velocity": 3, "attitude": 7, "orbit": 6}
+OWN_SENSOR_SIZES = {"position": 3, "velocity": 3, "attitude": 7, "orbit": 6, "propellant": 1}
 SENSORS = (*OWN_SENSOR_SIZES, "contacts", "obstacles")
 
 FORCE_AND_TORQUE = struct.Struct("<6d")
 NO_COMMAND = FORCE_AND_TORQUE.pack(0, 0, 0, 0, 0, 0)
+BURN = struct.Struct("<7d")  # the force and torque, then how many seconds they last
+LET_BURN_FINISH = b""
 
 # In direct mode an Act carries a stub in place of each payload: its size, and its place in the step.
 # A Sense carries a ticket in place of each packet: its sender, its tick and that place.
@@ -83,7 +85,7 @@ class Act(NamedTuple):
     """Agent: my answer to the Sense of this tick."""
 
     tick: int
-    command: bytes  # FORCE_AND_TORQUE
+    command: bytes  # FORCE_AND_TORQUE, BURN or LET_BURN_FINISH
     packets: tuple[tuple[str, bytes], ...] = ()  # (topic, encoded payload)
     subscriptions: dict[str, tuple[int, ...] | None] | None = None  # all of them, or None if unchanged
     neighbours: tuple[int, ...] | None = None  # None if unchanged
@@ -190,9 +192,15 @@ def _is_reading(value: Any) -> bool:
     return type(value) in (float, int)
 
 
+def _is_command(command: Any) -> bool:
+    if len(command) == FORCE_AND_TORQUE.size:
+        return all(map(math.isfinite, FORCE_AND_TORQUE.unpack(command)))
+    return command == LET_BURN_FINISH or (all(map(math.isfinite, burn := BURN.unpack(command))) and burn[6] >= 0)
+
+
 def _is_valid_act(act: Act) -> bool:
     tick, command, packets, subscriptions, neighbours, telemetry, events = act
-    if type(tick) is not int or not all(map(math.isfinite, FORCE_AND_TORQUE.unpack(command))):
+    if type(tick) is not int or not _is_command(command):
         return False
     if type(packets) is not tuple or len(packets) > limits.MAX_PACKETS_PER_STEP:
         return False

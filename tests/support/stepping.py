@@ -3,7 +3,7 @@
 import numpy as np
 
 from orbitswarm.groundsim.config.top_level import WorldSettings
-from orbitswarm.groundsim.setup.resolved import ResolvedScenario
+from orbitswarm.groundsim.setup.resolved import LawNeeds, ResolvedScenario
 from orbitswarm.groundsim.world import World
 from orbitswarm.protocol.wire.frames import FORCE_AND_TORQUE, Act
 
@@ -11,7 +11,7 @@ LOW_ORBIT = {"semi_major_axis": 6878137.0, "inclination_deg": 30.0, "raan_deg": 
 
 
 def make_world(declared=(), **tables):
-    return World(ResolvedScenario(WorldSettings.model_validate({"duration": 1e5} | tables), declared))
+    return World(ResolvedScenario(WorldSettings.model_validate({"duration": 1e5} | tables), LawNeeds(declared, {})))
 
 
 def tick(world, force=(0, 0, 0), torque=(0, 0, 0)):

@@ -16,7 +16,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from ....agent.loader.law_code import LawCode
+from ....agent.loader.law_code import SHARED, LawCodes
+from ....agent.loader.law_names import law_file
 from ....protocol.maths.ticks import time_of
 from ...errors import InputError
 from ...scenario.checking import SHIPPED_FOLDER, Checked, ScenarioSource, check_scenario, find_scenario
@@ -34,7 +35,7 @@ class Combination:
 
     values: dict[str, Any]
     tables: dict[str, Any]
-    law_code: LawCode
+    law_codes: LawCodes
     law_hash: str
     drawn: dict[int, dict[str, float]]  # by seed, and then by key
 
@@ -214,14 +215,19 @@ def _drawn(checked: Checked) -> dict[str, float]:
 
 
 def _combination(values: dict[str, Any], checked: Checked, drawn: dict[int, dict[str, float]]) -> Combination:
-    if checked.law.__module__ == "__main__":
-        raise InputError("law.name: a worker cannot import a class from your script or notebook; put it in a file")
-    with checked.law_copy:
-        sources = law_sources(checked) or _installed_sources(checked.law)
+    checked.refuse_laws_in_main("a worker cannot import a class from your script or notebook; put it in a file")
+    sources = {path.removeprefix("law/"): source for path, source in law_sources(checked).items()}
+    for craft, law in {law.name: (craft, law) for craft, law in reversed(checked.laws.items())}.values():
+        if not law_file(law.name):
+            with law.copy:
+                installed = _installed_sources(law.law_class)
+            sources |= (
+                installed if craft == SHARED else {f"{law.name}/{name}": text for name, text in installed.items()}
+            )
     law_hash = hashlib.sha256(repr(sorted(sources.items())).encode()).hexdigest()
     # Where there are dispersions, the worker draws them for its seed.
     tables = portable_tables(checked.nominal if checked.nominal.disperse else checked.scenario)
-    return Combination(values, tables, checked.code, law_hash, drawn)
+    return Combination(values, tables, checked.codes, law_hash, drawn)
 
 
 def _installed_sources(law: type) -> dict[str, bytes]:

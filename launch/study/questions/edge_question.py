@@ -53,7 +53,7 @@ class EdgeQuestion(Question):
         # With the easy value, as the scenario may need one; but a shorter duration would set expectations aside.
         study, base = empty_study(source, overrides, {} if self.key == "duration" else {self.key: _whole(easy)}, seeds)
         _refuse_what_cannot_be_judged(study.name, base.nominal, self.key)
-        step = number_step(self.key, base.nominal.tick, base.law.Params)
+        step = number_step(self.key, base.nominal.tick, base.laws)
         if step and any(abs(math.remainder(end, step)) > 1e-6 * step for end in (low, high)):
             raise InputError(f"{self.key}: both ends of its range must be multiples of {step:g}")
         self.search = EdgeSearch(easy, hard, within, step)

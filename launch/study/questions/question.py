@@ -102,7 +102,7 @@ class Question(ABC):
 
     def _check(self, overrides: Mapping[str, Any]) -> Checked:
         # From what was read at the start, so that a file edited meanwhile changes nothing.
-        return check_tables(self._tables, overrides, Path(), self._base.code)
+        return check_tables(self._tables, overrides, Path(), self._base.codes)
 
     def _combination(self, values: dict[str, Any], overrides: dict[str, Any]) -> Combination:
         return check_combination(self._check, values, overrides, len(self.study.seeds))[0]

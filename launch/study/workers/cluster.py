@@ -99,11 +99,11 @@ class Cluster:
 
     def _job(self, study: Study, number: int) -> Job:
         combination, seed = study.run(number)
-        code = combination.law_code
+        codes = combination.law_codes
         if self._local:
-            return Job(self.sweep_id, combination.tables, seed, code, import_path())
+            return Job(self.sweep_id, combination.tables, seed, codes, import_path())
         # A worker elsewhere has none of our folders, and has its own copy of an installed law.
-        sent = replace(code, folder="law") if code.module == FILE_MODULE else None
+        sent = {craft: replace(code, folder="law") for craft, code in codes.items() if code.module == FILE_MODULE}
         return Job(self.sweep_id, combination.tables, seed, sent, [])
 
 

@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from ....agent.core.craft import LAW_ERRORS
-from ....agent.loader.law_code import LawCode
+from ....agent.loader.law_code import LawCodes
 from ...errors import InputError
 from ...scenario.checking import check_tables
 from ...shells.inline import fly_inline
@@ -63,14 +63,16 @@ def _fly_and_answer(request: tuple[Any, ...], answers: Connection, worker: Conne
     os._exit(0)  # without waiting for any thread that the law started
 
 
-def _fly(tables: dict[str, Any], seed: int, code: LawCode | None, import_path: list[str]) -> RunResult:
+def _fly(tables: dict[str, Any], seed: int, codes: LawCodes | None, import_path: list[str]) -> RunResult:
     sys.path += [folder for folder in import_path if folder not in sys.path]
 
     def portable(error: str) -> str:
-        return error.replace(f"{code.folder}{os.sep}", "") if code and code.folder else error
+        for folder in sorted({code.folder for code in (codes or {}).values() if code.folder}, reverse=True):
+            error = error.replace(f"{folder}{os.sep}", "")
+        return error
 
     try:
-        summary = fly_inline(check_tables(tables, {"seed": seed}, Path(), code))
+        summary = fly_inline(check_tables(tables, {"seed": seed}, Path(), codes))
     except InputError as error:
         return never_flown(f"the worker could not load the scenario: {portable(str(error))}")
     except LAW_ERRORS as error:

@@ -11,7 +11,7 @@ from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any
 
-from ....agent.loader.law_code import LawCode
+from ....agent.loader.law_code import LawCodes
 from ...shells.child_processes import child_environment
 from .run_result import RunResult, never_flown
 
@@ -23,7 +23,7 @@ class Job:
     sweep_id: str
     tables: dict[str, Any]
     seed: int
-    law_code: LawCode | None
+    law_codes: LawCodes | None
     import_path: list[str]
 
 
@@ -59,7 +59,7 @@ def fly_job(job: Job) -> RunResult:
     """A run that dies is tried again, since the machine may have killed it rather than its law."""
     answer: RunResult | int = 0
     for _ in range(_ATTEMPTS):
-        answer = _ask(job.sweep_id, (job.tables, job.seed, job.law_code, job.import_path))
+        answer = _ask(job.sweep_id, (job.tables, job.seed, job.law_codes, job.import_path))
         if not isinstance(answer, int):
             return answer
     how = f"signal {-answer} ({signal.strsignal(-answer)})" if answer < 0 else f"exit status {answer}"

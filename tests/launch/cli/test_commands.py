@@ -10,8 +10,8 @@ import pytest
 from support import cli, fly
 
 from orbitswarm.launch import InputError, load_run, load_scenario
+from orbitswarm.launch.authoring.schema import json_schema
 from orbitswarm.launch.scenario.checking import check_scenario, shipped_scenarios
-from orbitswarm.launch.scenario.schema import json_schema
 
 SHORT_DEMO = {"duration": 95, "record.every": 10, "fault": [{"kind": "kill", "craft": 2, "at": 30}]}
 

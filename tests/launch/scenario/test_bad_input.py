@@ -175,7 +175,7 @@ def test_text_that_passes_for_windows_1252_is_shown_as_it_was_read(tmp_path):
         ("loss = 0.2", "loss = 0,2", "(at line 20, column 9): 'loss = 0,2'"),
         ("6878137.0", "6878.137", "in metres, not kilometres"),
         ("6878137.0", "6878137.0\neccentricity = 0.5", "puts the perigee inside the Earth"),
-        ('"j2"', '"j3"', "environment.gravity: it must be 'none', 'point' or 'j2'"),
+        ('"j2"', '"j3"', "environment.gravity: it must be 'none', 'point', 'j2' or 'earth'"),
         ("craft = 1", "craft = 3", "fault[0]: there is no craft 3; ids run from 0 to 2"),
         ("craft = 1", "craft = -1", "fault[0].craft: it must be a craft id"),
         ("craft = 1", 'craft = "previous"', '"previous" needs a fault with a craft above it'),

@@ -8,7 +8,8 @@ from pydantic.json_schema import models_json_schema
 
 from ...agent.loader.law_copy import load_law
 from ...agent.loader.law_names import BUILT_IN
-from .model import Scenario
+from ..scenario.model import Scenario
+from ..scenario.time_units import TIME_PATTERN
 
 Schema = dict[str, Any]
 
@@ -16,13 +17,35 @@ _PAGE_HEAD = """\
 # Scenario reference
 
 Every key of a scenario file. [Scenarios](scenarios.md) explains how they fit together.
+A time in `s` may be given with a unit instead: `"90 min"`, `"3 d"` or `"2 orbits"`.
 `orbitswarm schema --markdown` writes this page from the models that check a scenario, so do not edit it by hand.
 """
 _TYPE_NAMES = {"number": "number", "integer": "integer", "string": "text", "boolean": "true or false"}
+_SAME_KEYS = {"craft.law": "law", "craft.thruster": "swarm.thruster", "craft.nominal.thruster": "swarm.thruster"}
 _BOUNDS = {"exclusiveMinimum": ">", "minimum": "≥", "exclusiveMaximum": "<", "maximum": "≤"}
 
 
 def json_schema() -> Schema:
+    schema = _schema_in_seconds()
+    for table in (
+        schema,
+        *schema["$defs"].values(),
+        *(case["then"] for case in schema["$defs"]["LawSettings"]["allOf"]),
+    ):
+        for field in table.get("properties", {}).values():
+            if field.get("unit") in ("s", "s, m", "the key's"):
+                _allow_time_units(field)
+    return schema
+
+
+def _allow_time_units(field: Schema) -> None:
+    for inner in (*field.get("anyOf", ()), *field.get("prefixItems", ()), *filter(None, [field.get("items")])):
+        _allow_time_units(inner)
+    if field.get("type") == "number":
+        field.update(type=["number", "string"], pattern=TIME_PATTERN)
+
+
+def _schema_in_seconds() -> Schema:
     """With the parameters of each built-in law, which apply when `law.name` names it."""
     laws = {name: load_law(name).Params for name in BUILT_IN}
     references, document = models_json_schema([(model, "validation") for model in (Scenario, *laws.values())])
@@ -41,7 +64,7 @@ def json_schema() -> Schema:
 
 
 def reference_page() -> str:
-    schema = json_schema()
+    schema = _schema_in_seconds()
     definitions = schema["$defs"]
     sections = list(_sections("Top level", "", schema, definitions))
     for case in definitions["LawSettings"]["allOf"]:
@@ -60,8 +83,10 @@ def _sections(heading: str, prefix: str, table: Schema, definitions: Schema) -> 
         listed = options[0].get("items", {})
         if reference := options[0].get("$ref") or listed.get("$ref"):
             header = f"`[[{prefix}{key}]]`" if listed else f"`[{prefix}{key}]`"
-            nested.append((header, f"{prefix}{key}.", definitions[reference.rpartition("/")[2]]))
-            continue
+            if (same := _SAME_KEYS.get(prefix + key)) is None:
+                nested.append((header, f"{prefix}{key}.", definitions[reference.rpartition("/")[2]]))
+                continue
+            field = {"description": f"{field['description']} It has the keys of `[{same}]`."}
         default = field.get("default")
         shown = (
             "required" if key in table.get("required", ()) else "" if default is None else f"`{json.dumps(default)}`"
