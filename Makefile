@@ -7,24 +7,24 @@ BIN := $(VENV)/bin
 demo: $(VENV)/.run
 	$(BIN)/orbitswarm run demo
 
-test: $(VENV)/.test
+test: $(VENV)/.test $(VENV)/.earth
 	$(BIN)/pytest -n auto --dist worksteal -rs
 
-test-slow: $(VENV)/.test
+test-slow: $(VENV)/.test $(VENV)/.earth
 	$(BIN)/pytest -n auto --dist worksteal -m slow -rs
 
-test-docker: $(VENV)/.test
+test-docker: $(VENV)/.test $(VENV)/.earth
 	$(BIN)/pytest -m docker -rs
 
-lint: $(VENV)/.lint
+lint: $(VENV)/.lint $(VENV)/.earth
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/pyright --pythonpath $(BIN)/python
 
-verify: $(VENV)/.run
+verify: $(VENV)/.earth
 	$(BIN)/orbitswarm verify --check-page docs/validation.md
 
-validation-page: $(VENV)/.run
+validation-page: $(VENV)/.earth
 	$(BIN)/orbitswarm verify --page docs/validation.md
 
 RUNS ?= 200
@@ -42,7 +42,10 @@ $(VENV)/.run: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet --editable .
 	touch $@
 
+$(VENV)/.earth: pyproject.toml | $(VENV)/.run
+	$(BIN)/pip install --quiet --only-binary brahe --editable '.[earth]' || echo "orbitswarm[earth] is left out: it has no wheel here"
+	touch $@
+
 $(VENV)/.test $(VENV)/.lint $(VENV)/.benchmark: $(VENV)/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet --editable '.[$*]'
-	$(BIN)/pip install --quiet --only-binary brahe --editable '.[earth]' || echo "orbitswarm[earth] is left out: it has no wheel here"
 	touch $@ $(VENV)/.run

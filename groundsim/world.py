@@ -153,6 +153,7 @@ class World:
     def advance(self) -> None:
         """Fly to the next tick under the forces that `apply` settled."""
         disturbance = self._disturbance and self._disturbance.at(self.tick)
+        has_obstacles = self.resolved.obstacles.count  # only they need the scenario's axes within a tick
         self.proximity.begin_tick()
         translation, t, inertial_before = self._translation, self.t, self._translation.state[1:]
         for span_s, applied, mass in self.thrusters.spans:
@@ -160,13 +161,17 @@ class World:
             if disturbance is not None:
                 push += disturbance
             for step_s in translation.fly(t, span_s, push, mass):
-                states_before, self._states = self._states, translation.in_scenario_axes()
+                states_before = self._states
+                if has_obstacles:
+                    self._states = translation.in_scenario_axes()
                 self._sweep(inertial_before, states_before, t, step_s)
                 t, inertial_before = t + step_s, translation.state[1:]
                 if self._rotation:
                     self._rotation.follow_axes(translation.scenario_basis())
             if self._rotation:
                 self._rotation.advance(applied[:, 3:], span_s)
+        if not has_obstacles:
+            self._states = translation.in_scenario_axes()
         while self.thrusters.tanks.emptied:
             craft, into_tick_s = self.thrusters.tanks.emptied.pop(0)
             self._events.append((craft, "empty", f"at t = {self.t + into_tick_s:.10g} s"))

@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 from ...protocol.contract.briefing import Briefing, CraftProperties
 from ...protocol.contract.names import NOTICES
 from ...protocol.maths.arrays import WIRE_FLOAT, WIRE_ID
-from ...protocol.wire.frames import FORCE_AND_TORQUE, OWN_SENSOR_SIZES, Sense
+from ...protocol.wire.frames import OWN_SENSOR_SIZES, Sense
 from ...protocol.wire.packets import decode_packet, encode_packet, encode_payload
-from ..api.law import Command, Law
+from ..api.law import Burn, Command, Law
 from ..api.misuse import LawError
 from ..api.observation import Message
 from ..api.outbox import Subscriptions
@@ -62,11 +62,12 @@ class Bench:
         angular_velocity: ArrayLike = _ZERO,
         position_eci: ArrayLike = _ZERO,
         velocity_eci: ArrayLike = _ZERO,
+        propellant: float = 0.0,
         contacts: Mapping[int, tuple[ArrayLike, ArrayLike]] | None = None,
         obstacles: Mapping[int, tuple[ArrayLike, ArrayLike, ArrayLike]] | None = None,
         inbox: Iterable[Message] = (),
-    ) -> Command:
-        """The law's command, as arrays, before any saturation.
+    ) -> Any:
+        """The law's command or burn, as arrays, before any saturation. None only while it lets a burn finish.
 
         `contacts` maps an id to its relative (position, velocity); `obstacles` adds the half sides.
         Of `inbox`, the law gets what other craft sent while it was subscribed to them.
@@ -76,6 +77,7 @@ class Bench:
             "velocity": [velocity],
             "attitude": [attitude, angular_velocity],
             "orbit": [position_eci, velocity_eci],
+            "propellant": [propellant],
         }
         own = [part for name in OWN_SENSOR_SIZES if name in self._craft.all_offsets for part in readings[name]]
         tick = round(t / self._craft.briefing.tick)
@@ -94,8 +96,10 @@ class Bench:
         for name, value in (act.telemetry or {}).items():
             self.telemetry[name] = np.frombuffer(value, WIRE_FLOAT) if isinstance(value, bytes) else value
         self.events += [event for event in act.events if event[0] not in NOTICES]
-        command = np.array(FORCE_AND_TORQUE.unpack(act.command))
-        return Command(command[:3], command[3:])
+        force, torque, duration = np.split(np.frombuffer(act.command, WIRE_FLOAT).copy(), [3, 6])
+        if not act.command:
+            return None
+        return Burn(force, float(duration[0]), torque) if len(duration) else Command(force, torque)
 
     def _receive(self, inbox: Iterable[Message], tick: int) -> tuple[bytes, ...]:
         briefing, packets = self._craft.briefing, []

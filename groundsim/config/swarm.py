@@ -102,6 +102,9 @@ class CraftSettings(_CraftChecks):
     state_eci: SixNumbers | None = setting(
         None, "m, m/s", "Its start from the Earth's centre, in inertial axes. An ephemeris is stored as this, in GCRF."
     )
+    measured: tuple[tuple[float, float, float, float], ...] | None = setting(
+        None, "s, m", "Rows of [t, x, y, z]: where it really was, from the Earth's centre, to judge the flight by."
+    )
     mass: float | None = setting(None, "kg", _INHERITED, gt=0)
     radius: float | None = setting(None, "m", _INHERITED, ge=0)
     max_force: float | None = setting(None, "N", _INHERITED, ge=0)

@@ -16,6 +16,7 @@ from ..world import World
 from . import safety_account
 from .expectations import Expected
 from .law_scorer import LawScorer
+from .measured_orbits import MISS_UNITS, MeasuredOrbits
 from .stories import FaultStories
 
 SERIES_UNITS = {
@@ -52,6 +53,9 @@ class Scoreboard:
         series_units = SERIES_UNITS | (safety_account.SERIES_UNITS if self._safety else {})
         metric_units = METRIC_UNITS | (safety_account.METRIC_UNITS if self._safety else {})
         metric_units |= PROPELLANT_UNITS if self._spends_propellant else {}
+        self._measured = MeasuredOrbits(resolved.settings)
+        if self._measured.by_tick:
+            series_units, metric_units = series_units | MISS_UNITS, metric_units | MISS_UNITS
         self._law = law = LawScorer(resolved.new_scorer(), {*metric_units, *series_units, "missed_deadlines"})
         self.warnings = [
             f"law: its scorer's '{name}' is recorded as '{ours}', because a built-in name is like it"
@@ -96,6 +100,8 @@ class Scoreboard:
             series["obstacle_clearance"] = proximity.to_obstacle
         if self._safety:
             series |= self._safety.observe(world, truth)
+        if self._measured.by_tick:
+            series |= self._measured.observe(world.tick, truth)
         series |= self._law.measure(truth)
 
         self._latest = series
@@ -141,6 +147,8 @@ class Scoreboard:
             **world.channel.traffic.metrics(world.t),
             **(self._safety.metrics() if self._safety else {}),
         }
+        if self._measured.by_tick:
+            metrics |= {name: self._high.get(name) for name in MISS_UNITS}
         used_kg = world.thrusters.tanks.used
         if self._spends_propellant:
             metrics |= dict(zip(PROPELLANT_UNITS, (float(used_kg.mean()), float(used_kg.max())), strict=True))

@@ -36,7 +36,13 @@ def verify(
     from ..verify.validation_page import validation_page
 
     values = parse_overrides(overrides or [])
-    scenarios = {name: load_scenario(name, values) for name in names or verification.routine_scenarios()}
+    if not names:
+        names = verification.routine_scenarios()
+        # A page must be whole, so for one they stay, and are refused with the command that installs the extra.
+        for name in [name for name in names if verification.lacks_the_extra(name) and not (page or check_page)]:
+            say(f"{name} is skipped, because it needs the extra orbitswarm[earth]")
+            names.remove(name)
+    scenarios = {name: load_scenario(name, values) for name in names}
     if page and (page.is_dir() or not page.parent.is_dir()):
         raise InputError(f"--page {page}: it must be a file in a folder that exists")
     stored_page = _read_page(check_page) if check_page else ""

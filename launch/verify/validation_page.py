@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from ...agent.loader.law_names import BUILT_IN
+from ...groundsim.scoring.measured_orbits import MISS_UNITS
 from ..text import phrases
 
 _KEY = """\
@@ -33,6 +34,13 @@ nothing about the paper. `verify` fails on a figure that leaves our range, and n
 Our figures have three digits, and one below a tenth of its only limit shows as *under* that tenth, because finer
 digits depend on the processor. Verdicts use every digit.
 """
+_MEASURED = """\
+## Against measured orbits
+
+How far the truth model is from where real craft were, with nothing fitted.
+[Real missions](missions.md#accuracy) has the method.
+"""
+_MEASURED_HEADINGS = ("Scenario", "Figure", "Ours", "Our range", "Holds it", "Note")
 _COUNT_HEADINGS = ("Law", "Claims", *map(str.capitalize, phrases.AGREEMENTS), "Hold our own range")
 _ROW_HEADINGS = ("Scenario", "Figure", "Published", "Ours", "Against the paper", "Our range", "Holds it", "Note")
 
@@ -48,7 +56,12 @@ def validation_page(laws: Mapping[str, str], summaries: Mapping[str, dict[str, A
     counts.append(_counts("All", [e for rows in claims.values() for _, e in rows]))
     parts = ["# Validation\n", "Each paper's claims beside our figures.\n", _table(_COUNT_HEADINGS, counts), _KEY]
     for law, rows in claims.items():
-        parts += [f"## {law}\n", _table(_ROW_HEADINGS, (_row(name, e) for name, e in rows))]
+        parts += [f"## {law}\n", _table(_ROW_HEADINGS, (_row(name, e, _ROW_HEADINGS) for name, e in rows))]
+    measured = [
+        (name, e) for name in sorted(summaries) for e in summaries[name]["expectations"] if e["metric"] in MISS_UNITS
+    ]
+    if measured:
+        parts += [_MEASURED, _table(_MEASURED_HEADINGS, (_row(name, e, _MEASURED_HEADINGS) for name, e in measured))]
     return "\n".join(parts)
 
 
@@ -62,9 +75,9 @@ def _counts(law: str, expectations: list[dict[str, Any]]) -> list[str]:
     return [law, str(len(expectations)), *(str(verdicts[word]) for word in phrases.AGREEMENTS), str(held)]
 
 
-def _row(name: str, expectation: dict[str, Any]) -> list[str]:
+def _row(name: str, expectation: dict[str, Any], headings: Sequence[str]) -> list[str]:
     text, agreement = phrases.markdown_text, phrases.expectation_agreement(expectation)
-    return [
+    cells = [
         text(name),
         text(phrases.expectation_name(expectation)),
         text(phrases.expectation_claim(expectation)),
@@ -74,6 +87,7 @@ def _row(name: str, expectation: dict[str, Any]) -> list[str]:
         {True: "holds", False: "**Missed.**", None: "not measured"}[expectation["met"]],
         text(expectation["note"] or ""),
     ]
+    return [cell for heading, cell in zip(_ROW_HEADINGS, cells, strict=True) if heading in headings]
 
 
 def _our_figure(expectation: dict[str, Any]) -> str:

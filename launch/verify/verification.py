@@ -8,10 +8,12 @@ from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
 from typing import Any
 
+from ...groundsim.earth.library import is_installed
 from ..errors import InputError
 from ..results.run_folder import RunFailed
 from ..scenario.checking import check_scenario, load_scenario, shipped_scenarios
 from ..scenario.model import Scenario
+from ..scenario.toml_input import read_tables
 from ..shells.child_processes import child_environment
 from ..shells.inline import fly_inline
 from ..text import phrases
@@ -22,6 +24,12 @@ _TOO_LONG_FOR_ROUTINE = {"spring-mesh-300"}
 
 def routine_scenarios() -> list[str]:
     return [name for name in shipped_scenarios() if name not in _TOO_LONG_FOR_ROUTINE]
+
+
+def lacks_the_extra(name: str) -> bool:
+    """Whether a shipped scenario needs orbitswarm[earth], and that is not installed."""
+    gravity = read_tables(shipped_scenarios()[name]).get("environment", {}).get("gravity")
+    return gravity == "earth" and not is_installed()
 
 
 def fly_all(scenarios: Mapping[str, Scenario]) -> Iterator[tuple[str, dict[str, Any]]]:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from ....groundsim.config.top_level import WorldSettings
 from ...errors import InputError
-from ...scenario.checking import ScenarioSource
+from ...scenario.checking import ScenarioSource, load_scenario
 from ...scenario.dotted_keys import number_step
 from ...text.phrases import counted, expectation_bounds, number
 from ..plan.grid import MAX_RUNS, empty_study, positive_count
@@ -39,7 +39,7 @@ class EdgeQuestion(Question):
             raise InputError("give --least or --most, with one key and its range, as in --least link.rate=100:9600")
         self.sense = "most" if least is None else "least"
         [(self.key, ends)] = asked.items()
-        low, high = number_pair(self.key, ends)
+        low, high = number_pair(self.key, ends, lambda: load_scenario(source, overrides))
         if low == high:
             raise InputError(f"{self.key}: the two ends of its range are the same")
         if self.key in overrides:

@@ -4,13 +4,13 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from ....groundsim.config.top_level import WorldSettings
 from ....groundsim.radio.traffic import PER_TOPIC_METRICS
 from ....groundsim.scoring.scoreboard import Scoreboard
 from ....protocol.contract.settings import suggest
 from ....protocol.maths.ticks import time_of
 from ...errors import InputError
 from ...scenario.checking import Checked, ScenarioSource
+from ...scenario.model import Scenario
 from ...text.phrases import counted, expectation_name, number
 from ..plan.grid import MAX_RUNS, Combination, empty_study, positive_count
 from ..search.worst_faults import Strikes, WorstFaultSearch
@@ -150,9 +150,9 @@ def _check_metric(metric: str, checked: Checked) -> None:
         raise InputError(f"there is no metric '{metric}'; {suggest(metric, known)}")
 
 
-def _ticks_between(between: Any, scenario: WorldSettings) -> range:
+def _ticks_between(between: Any, scenario: Scenario) -> range:
     """A fault at the last tick would never happen."""
-    start_s, end_s = (0, scenario.duration) if between is None else number_pair("between", between)
+    start_s, end_s = (0, scenario.duration) if between is None else number_pair("between", between, lambda: scenario)
     if start_s < 0 or scenario.tick_at(end_s) > scenario.last_tick:
         raise InputError(f"between: it must lie within the run, from 0 to {scenario.duration:g} s")
     ticks = scenario.ticks_in(start_s, end_s, with_end=True)

@@ -5,7 +5,7 @@ import copy
 import json
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -16,6 +16,8 @@ from ....groundsim.record.files import write_whole
 from ...errors import InputError
 from ...results.run_folder import RunFailed
 from ...scenario.checking import Checked, check_tables
+from ...scenario.model import Scenario
+from ...scenario.time_units import orbit_period_s, seconds
 from ...scenario.toml_input import set_value
 from ..plan.grid import Combination, Study, check_combination
 
@@ -119,10 +121,13 @@ class Question(ABC):
         return tables
 
 
-def number_pair(name: str, pair: Any) -> tuple[float, float]:
-    """A finite low and high, from two numbers or from the text LOW:HIGH."""
+def number_pair(name: str, pair: Any, scenario: Callable[[], Scenario]) -> tuple[float, float]:
+    """A finite low and high, from two numbers or from the text LOW:HIGH. Times may have units."""
+    ends = seconds(
+        name, pair.split(":") if isinstance(pair, str) else pair, lambda: orbit_period_s(scenario().tables())
+    )
     with contextlib.suppress(TypeError, ValueError, OverflowError):
-        low, high = map(float, pair.split(":") if isinstance(pair, str) else pair)
+        low, high = map(float, ends)
         if 0 <= high - low < math.inf:
             return low, high
     raise InputError(f"{name}: give two finite numbers, the lower first, as in 10:500 (got {pair!r:.60})")
