@@ -63,7 +63,7 @@ def data_warnings(epoch: datetime, duration_s: float, atmosphere: bool) -> list[
         brahe.get_global_eop_mjd_last_lod(),
         brahe.get_global_eop_mjd_max(),
         "pole and UT1 - UTC are",
-        "No leap second is assumed but those it knows, and each 0.1 s of error in UT1 turns the Earth by 47 m",
+        "Only leap seconds that brahe knows are counted, and each 0.1 s of error in UT1 turns the Earth by 47 m",
     )
     if atmosphere:
         warnings += outside(
