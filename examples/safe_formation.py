@@ -2,7 +2,7 @@
 
 import math
 
-from orbitswarm.agent import Burn, Law, NeighbourTable, Pacer, Params, setting
+from orbitswarm.agent import Burn, Law, NeighbourTable, Params, setting
 from orbitswarm.agent.onboard import EciState, relative_orbit
 
 
@@ -11,12 +11,8 @@ class Chief(Law):
 
     sensors = ("orbit",)
 
-    def start(self):
-        self.pacer = Pacer(60.0)
-
     def step(self, obs):
-        if self.pacer.is_due(obs.t):
-            self.radio.publish("chief", (obs.position_eci, obs.velocity_eci))
+        self.radio.publish("chief", (obs.position_eci, obs.velocity_eci))
 
 
 class Deputy(Law):

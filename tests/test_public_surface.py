@@ -13,8 +13,9 @@ from orbitswarm.launch.cli import app
 
 NAMES = {
     "launch": "Answer InputError Run RunFailed Scenario find load_run load_scenario run stress sweep",
-    "agent": "Bench Briefing Command Contacts Law LawError Message NeighbourTable Observation Obstacles Pacer Params "
-    "Radio Ring Scorer Setup Truth Vector setting",
+    "agent": "Bench Briefing Burn Command Contacts Law LawError Message NeighbourTable Observation Obstacles "
+    "Pacer Params Radio Ring Scorer Setup Truth Vector setting",
+    "agent.onboard": "EciState RelativeOrbit advance relative_orbit",
     "agent.onboard.hcw": "acceleration coast",
     "agent.onboard.elliptic": "EllipticModel",
     "agent.onboard.orbital": "OrbitalModel",
@@ -31,6 +32,7 @@ ARGUMENTS = {
     "launch.RunFailed": "message run",
     "agent.Bench": "law_class params id count tick mass",
     "agent.Briefing": "id roster craft tick params seed restarted frame gravity orbit obstacles",
+    "agent.Burn": "force duration torque",
     "agent.Command": "force torque",
     "agent.Law": "briefing",
     "agent.Message": "sender topic sent_at payload",

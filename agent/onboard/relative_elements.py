@@ -11,8 +11,8 @@ from ...protocol.maths.arrays import Floats
 from ...protocol.maths.earth import MU, coast_step, gravity_eci
 from ..api.misuse import LawError
 
-# The most that the orbit turns in one step of advancing a state: 18 s in low orbit, with an error of 0.2 mm.
-_STEP_ANGLE_RAD = 0.02
+# The most that the orbit turns in one step of advancing a state: 9 s in low orbit.
+_STEP_ANGLE_RAD = 0.01
 
 
 class EciState(NamedTuple):
@@ -48,7 +48,7 @@ def relative_orbit(chief: EciState, deputy: EciState, gravity: str = "j2") -> Re
 
 
 def advance(state: EciState, t: float, gravity: str = "j2") -> EciState:
-    """Where a craft has coasted to by another time. It costs a step for each 1/300 of an orbit."""
+    """Where a craft has coasted to by another time. It costs a step for each 1/600 of an orbit."""
     now, position, velocity = state[0], np.array(state[1], float), np.array(state[2], float)
     if not (math.isfinite(t - now) and position.any()):
         raise LawError("a state to advance needs a finite time, and a position from the Earth's centre")

@@ -5,8 +5,12 @@ import sys
 import textwrap
 from pathlib import Path
 
+import pytest
+
+from orbitswarm.groundsim.earth.library import is_installed
 from orbitswarm.launch.scenario.checking import check_scenario
 from orbitswarm.launch.shells.inline import fly_inline
+from orbitswarm.launch.verify.verification import lacks_the_extra
 
 ROOT = Path(__file__).parents[2]
 ORBITSWARM = [sys.executable, "-P", "-m", "orbitswarm.launch"]
@@ -45,3 +49,12 @@ def write_scenario(folder, tables, law=None, **beside):
 
 def warnings_of(scenario, overrides=None):
     return check_scenario(scenario, overrides).warnings
+
+
+needs_earth = pytest.mark.skipif(not is_installed(), reason="orbitswarm[earth] is not installed")
+
+
+def shipped_or_skip(name):
+    if lacks_the_extra(name):
+        pytest.skip("orbitswarm[earth] is not installed")
+    return name

@@ -1,6 +1,7 @@
 """A key of a built-in law that can never take effect is named before the run."""
 
 import pytest
+from support import shipped_or_skip
 
 from orbitswarm.launch.scenario.checking import check_scenario, shipped_scenarios
 
@@ -48,4 +49,4 @@ def test_the_warning_names_the_key(name, overrides, named):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", shipped_scenarios())
 def test_no_shipped_scenario_has_one_even_with_its_defaults_written_out(name):
-    assert not check_scenario(check_scenario(name).scenario).warnings
+    assert not check_scenario(check_scenario(shipped_or_skip(name)).scenario).warnings

@@ -7,7 +7,7 @@ import jsonschema
 import numpy as np
 import pandas as pd
 import pytest
-from support import cli, fly
+from support import cli, fly, shipped_or_skip
 
 from orbitswarm.launch import InputError, load_run, load_scenario
 from orbitswarm.launch.authoring.schema import json_schema
@@ -99,7 +99,7 @@ def test_an_expectation_is_measured_over_its_window(tmp_path):
 
 @pytest.mark.parametrize("name", shipped_scenarios())
 def test_a_shipped_scenario_is_described_judged_and_valid_in_an_editor(name):
-    checked = check_scenario(name)
+    checked = check_scenario(shipped_or_skip(name))
     assert checked.scenario.description and checked.scenario.expect
     assert load_scenario(checked.scenario) == checked.scenario
     jsonschema.Draft202012Validator(SCHEMA).validate(tomllib.loads(shipped_scenarios()[name].read_text()))

@@ -8,11 +8,12 @@ import pytest
 import yaml
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
-from support import ROOT, cli
+from support import ROOT, cli, needs_earth
 from support.hosts import CHASE_LAW, write_chase
 
-from orbitswarm.launch import InputError
+from orbitswarm.launch import InputError, run
 from orbitswarm.launch.deploy.compose import Composition
+from orbitswarm.launch.results.export import export_oem
 from orbitswarm.launch.scenario.checking import check_scenario
 from orbitswarm.launch.scenario.portable import fingerprint
 from orbitswarm.launch.scenario.toml_input import parse_overrides
@@ -31,6 +32,18 @@ def interpolated(text):
     """As Compose reads a value in which it finds no variable."""
     assert "$" not in text.replace("$$", "")
     return text.replace("$$", "$")
+
+
+def as_checked_in(container, craft, monkeypatch):
+    """Move a service's mounts into a folder, and read its scenario from there."""
+    for mount in craft["volumes"]:
+        assert mount["read_only"]
+        target = container / interpolated(mount["target"]).removeprefix("/swarm/")
+        target.parent.mkdir(parents=True, exist_ok=True)
+        os.rename(interpolated(mount["source"]), target)
+    monkeypatch.chdir(container)
+    _, source, *options = (interpolated(word).replace("/swarm", str(container)) for word in craft["command"])
+    return check_scenario(source, parse_overrides([word for word in options if "=" in word]))
 
 
 def test_the_top_level_files_are_what_compose_writes_for_the_demo(tmp_path):
@@ -104,15 +117,7 @@ def test_the_mounts_and_arguments_give_a_container_the_users_scenario_and_law(
     on_host = check_scenario(scenario, parse_overrides(assignments))
     expected = on_host.scenario.name, fingerprint(on_host)
 
-    craft = services_of(scenario, *assignments)["craft-1"]
-    for mount in craft["volumes"]:
-        assert mount["read_only"]
-        target = container / interpolated(mount["target"]).removeprefix("/swarm/")
-        target.parent.mkdir(parents=True, exist_ok=True)
-        os.rename(interpolated(mount["source"]), target)
-    monkeypatch.chdir(container)
-    _, source, *options = (interpolated(word).replace("/swarm", str(container)) for word in craft["command"])
-    inside = check_scenario(source, parse_overrides([word for word in options if "=" in word]))
+    inside = as_checked_in(container, services_of(scenario, *assignments)["craft-1"], monkeypatch)
     assert (inside.scenario.name, fingerprint(inside)) == expected
 
 
@@ -150,3 +155,26 @@ def test_bad_input_prints_no_file():
     refused = cli("compose", "demo", "--set", "link.los=0.1")
     assert (refused.returncode, refused.stdout) == (2, "")
     assert "loss" in refused.stderr
+
+
+@needs_earth
+@pytest.mark.slow
+def test_each_crafts_own_law_and_ephemeris_reach_the_containers(tmp_path, monkeypatch):
+    host, container = tmp_path / "host", tmp_path / "container"
+    (host / "study").mkdir(parents=True)
+    orbit = {"gravity": "j2", "orbit": {"altitude": 5e5}}
+    changes = {"duration": 9, "environment": orbit, "craft": [{}, {"position": [0, 9, 0]}], "expect": []}
+    export_oem(
+        run("grace", changes | {"tick": 1, "record.every": 1}, out=tmp_path / "run", inline=True, report=False),
+        host / "study",
+    )
+    (host / "study/craft-1.oem").rename(host / "outside.oem")
+    for folder in ("study", "."):
+        (host / folder / "chase.py").write_text(f"{CHASE_LAW}# {folder}")
+    (host / "study/s.toml").write_text(
+        'duration = 5\nenvironment.gravity = "j2"\n'
+        'craft = [{ephemeris = "craft-0.oem", law.name = "chase.py:Chase"},'
+        ' {ephemeris = "../outside.oem", law.name = "../chase.py:Chase"}]'
+    )
+    expected = fingerprint(check_scenario(host / "study/s.toml"))
+    assert fingerprint(as_checked_in(container, services_of(host / "study/s.toml")["craft-1"], monkeypatch)) == expected
