@@ -13,16 +13,17 @@ from .tle import ELEMENT_LINE, read_tles
 
 MAX_BYTES = 64_000_000
 _MOST_LISTED = 20
+_Identity = tuple[str, str]  # a number and a name
 
 
 class FileObjects:
     def __init__(self, path: Path) -> None:
         # Many pieces of debris share one name, and craft that are not yet launched share one number.
-        self._objects: dict[object, list[Entry]] = {}
-        self._by_label: dict[str, set[object]] = {}
+        self._objects: dict[_Identity, list[Entry]] = {}
+        self._by_label: dict[str, set[_Identity]] = {}
         for entry in _read_entries(path):
             number, launch = (_label(entry.values.get(key, "")) for key in ("NORAD_CAT_ID", "OBJECT_ID"))
-            identity = (number or launch, _label(entry.name))
+            identity = (number or launch, entry.name.upper())
             self._objects.setdefault(identity, []).append(entry)
             for label in filter(None, (number, launch, _label(entry.name))):
                 self._by_label.setdefault(label, set()).add(identity)
@@ -38,6 +39,8 @@ class FileObjects:
             if label not in self._by_label and re.fullmatch(r"[A-HJ-NP-Z][0-9]{4}", label):
                 label = str(from_alpha5(label))
             found = self._by_label.get(label, set())
+            # SAT-1-11 and SAT-11-1 have one label.
+            found = {(number, name) for number, name in found if name == str(wanted).strip().upper()} or found
         if len(found) == 1:
             return self._objects[next(iter(found))]
         if wanted is None:
@@ -50,7 +53,7 @@ class FileObjects:
         everything = self._listed(set(self._objects), label)
         raise InputError(f"object = {quoted(str(wanted))} matches nothing; it holds {everything}")
 
-    def _listed(self, identities: set[object], near: str) -> str:
+    def _listed(self, identities: set[_Identity], near: str) -> str:
         entries = [entries[0] for identity, entries in self._objects.items() if identity in identities]
         if near and len(entries) > _MOST_LISTED:
             close = difflib.get_close_matches(near, self._by_label, _MOST_LISTED)

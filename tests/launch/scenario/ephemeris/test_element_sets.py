@@ -85,7 +85,7 @@ def test_an_object_is_found_by_name_number_or_alpha_5(start):
 
 
 def test_craft_that_share_a_stand_in_number_are_told_apart_by_name(start):
-    starts = start("A\n" + tle("99999") + "B\n" + tle("99999", anomaly=50), EPOCH, "A")
+    starts = start("S-1-11\n" + tle("99999") + "S-11-1\n" + tle("99999", anomaly=50), EPOCH, "s-1-11")
     assert starts.states_gcrf == start(tle(), EPOCH).states_gcrf
 
 
