@@ -4,6 +4,7 @@ from datetime import datetime
 
 import numpy as np
 
+from ....groundsim.config.orbit import FARTHEST_M
 from ....groundsim.earth.earth_forces import EarthForces
 from ....protocol.maths import earth
 from ....protocol.maths.arrays import Floats
@@ -12,7 +13,6 @@ from ...errors import InputError
 DEGREE = 40
 MAX_DAYS = 7
 _LOWEST_M = earth.RADIUS + 80e3
-_FARTHEST_M = 1.5e9  # the Earth's Hill sphere
 
 
 def coast_to_epoch(
@@ -35,7 +35,7 @@ def coast_to_epoch(
 def check_in_orbit(state_gcrf: Floats) -> None:
     """Above all, this catches metres that were written for kilometres."""
     radius, speed = np.hypot.reduce(state_gcrf.reshape(2, 3), axis=1)
-    if not (_LOWEST_M <= radius <= _FARTHEST_M and speed < np.sqrt(2 * earth.MU / radius)):
+    if not (_LOWEST_M <= radius <= FARTHEST_M and speed < np.sqrt(2 * earth.MU / radius)):
         raise InputError(
             f"its state, {radius / 1e3:.6g} km from the Earth's centre at {speed / 1e3:.4g} km/s, is not in orbit"
         )
