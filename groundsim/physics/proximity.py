@@ -7,7 +7,15 @@ import numpy as np
 
 from ...protocol.maths.arrays import Bools, Floats, Ints
 from ..geometry.obstacles import ObstacleField, surface_distance
-from ..geometry.pairs import SMALL_SWARM, all_pairs, least_spacing, pairs_within, squared_lengths
+from ..geometry.pairs import (
+    SMALL_SWARM,
+    all_pairs,
+    distance_to_nearest,
+    least_spacing,
+    pairs_about,
+    pairs_within,
+    squared_lengths,
+)
 
 _NEGLIGIBLE_M = 1e-6
 _SAMPLES = np.linspace(0.0, 1.0, 17)
@@ -142,12 +150,21 @@ class Proximity:
         if len(before) <= SMALL_SWARM:
             return all_pairs(len(before))
         position, living, dead = after[:, :3], alive.nonzero()[0], (~alive).nonzero()[0]
-        velocities = np.vstack([before[:, 3:], after[:, 3:]])
-        # No pair closes by more than twice the fastest craft's travel, seen from the swarm's mean motion.
-        travel = 2 * step_s * math.sqrt(squared_lengths(velocities - velocities.mean(axis=0)).max())
-        closest = least_spacing(position[living] if len(living) > 1 else position)
-        first, second = pairs_within(position, max(closest, self._touching_m) + travel + _NEGLIGIBLE_M)
-        if len(dead):
-            first = np.concatenate([first, np.repeat(dead, len(living))])
-            second = np.concatenate([second, np.tile(living, len(dead))])
+        # A pair closes by no more than the two craft's travel, seen from any one motion. Most share the median's.
+        velocities = np.array([before[:, 3:], after[:, 3:]]) - np.median(after[:, 3:], axis=0)
+        travel = step_s * np.sqrt(squared_lengths(velocities).max(axis=0))
+        spacing = least_spacing(position[living] if len(living) > 1 else position)
+        reach = np.full(len(alive), max(spacing, self._touching_m) + _NEGLIGIBLE_M)
+        usual = max(reach[0], 3 * float(np.median(travel)))
+        usual = float(travel.max(where=travel <= usual, initial=0.0))
+        found = [pairs_within(position, reach[0] + 2 * usual)]
+        if len(dead) and len(living):
+            reach[dead] = np.maximum(reach[dead], distance_to_nearest(position, dead, living) + _NEGLIGIBLE_M)
+            found.append(pairs_about(position, dead, living, reach[dead] + travel[dead] + usual))
+        # The few that are faster widen only their own search. Each finds those that are slower than itself.
+        if len(fast := (travel > usual).nonzero()[0]):
+            found.append(pairs_about(position, fast, np.arange(len(alive)), reach[0] + 2 * travel[fast]))
+            if len(dead) and len(fast := fast[alive[fast]]):
+                found.append(pairs_about(position, fast, dead, (reach + travel)[dead].max() + travel[fast]))
+        first, second = map(np.concatenate, zip(*found, strict=True))
         return first, second

@@ -12,7 +12,7 @@ from ...protocol.maths.streams import stream
 from ...protocol.maths.ticks import time_of
 from ..config.swarm import DEFAULT_SUN_AREA, CraftSettings, NominalSettings, ThrusterSettings
 from ..config.top_level import SettingsError, WorldSettings
-from ..geometry.pairs import count_pieces, pairs_within
+from ..geometry.pairs import SpacingGrid, count_pieces, pairs_within
 from .reference_point import ReferencePoint
 
 _DRAWS_PER_CRAFT = 1000
@@ -109,11 +109,11 @@ def _draw_positions(settings: WorldSettings, centres: Floats) -> Floats:
     random = stream(settings.seed, "start position")
     scatter, positions = np.array(swarm.scatter), centres.copy()
     for _ in range(_DRAWS_PER_SWARM):
+        placed = SpacingGrid(swarm.min_separation)
         for craft, centre in enumerate(centres):
             for _ in range(_DRAWS_PER_CRAFT):
                 positions[craft] = centre + scatter * random.uniform(-1, 1, 3)
-                gaps = positions[:craft] - positions[craft]
-                if not swarm.min_separation or ((gaps * gaps).sum(axis=1) >= swarm.min_separation**2).all():
+                if not swarm.min_separation or placed.add_if_clear(positions[craft].tolist()):
                     break
             else:
                 raise SettingsError(

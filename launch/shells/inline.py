@@ -97,9 +97,10 @@ class InlineShell(Shell):
             raise KeyboardInterrupt
 
     def _new_craft(self, craft: int) -> Craft:
-        # Through msgpack, as on the wire: no craft shares an object with the ground or with another.
-        packed = msgpack.packb(self._world.briefing(craft).to_map()) or b""
-        briefing = Briefing.from_map(msgpack.unpackb(packed, use_list=False))
+        # Through msgpack, as on the wire, so that no craft shares an object that can be changed. The roster cannot be.
+        fields = self._world.briefing(craft).to_map()
+        roster = {"roster": fields.pop("roster")}
+        briefing = Briefing.from_map(msgpack.unpackb(msgpack.packb(fields) or b"", use_list=False) | roster)
         return Craft(self._copies[craft].load(), briefing)
 
     def _call_law(self, craft: int, function: Callable[[Any], T], argument: Any) -> T:

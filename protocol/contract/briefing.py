@@ -1,6 +1,6 @@
 """All that a craft is told before it flies."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from ..maths.arrays import Vector
@@ -78,7 +78,7 @@ class Briefing:
 
     def to_map(self) -> dict[str, Any]:
         """Version 1 of the protocol has no `safety` or `thruster`."""
-        fields = asdict(self)
+        fields = asdict(replace(self, roster=())) | {"roster": self.roster}  # `asdict` would copy each id
         if not self.craft.thruster:
             del fields["craft"]["thruster"]
         return {key: value for key, value in fields.items() if key != "safety" or value}

@@ -5,6 +5,8 @@ import pytest
 from support import fly, write_scenario
 from support.stepping import make_world, tick
 
+from orbitswarm.groundsim.geometry.obstacles import ObstacleField
+from orbitswarm.groundsim.physics import proximity
 from orbitswarm.launch.text.phrases import headline_figures
 
 
@@ -90,3 +92,21 @@ def test_two_wrecks_that_pass_are_in_the_closest_approach_of_any(tmp_path, bysta
     summary = fly(write_scenario(tmp_path, "duration = 100"), {"craft": craft, "fault": kills})
     assert summary["metrics"]["closest_any_approach"] == pytest.approx(3)
     assert ("closest of two wrecks", "3 m") in headline_figures(summary)
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_the_search_for_near_pairs_misses_nothing_among_wrecks_and_fast_craft(seed, monkeypatch):
+    random = np.random.default_rng(seed)
+    before = random.normal(size=(70, 6)) * np.repeat([100, random.choice([0, 0.1, 5])], 3)
+    before[:, 3:] += 40 + random.normal(size=(70, 3)) * random.choice([0, 30, 500], (70, 1), p=[0.8, 0.1, 0.1])
+    after = before + np.hstack([before[:, 3:], np.zeros((70, 3))])
+    alive = random.random(70) < random.choice([0, 0.03, 0.5, 0.95, 1])
+
+    def swept():
+        found = proximity.Proximity(np.full(70, 6.0), ObstacleField(()))
+        found.sweep_craft(before, after, 1.0, alive)
+        return found.closest_of_any, found.between_living, found.to_wreck, found.collisions
+
+    searched = swept()
+    monkeypatch.setattr(proximity, "SMALL_SWARM", 70)
+    assert searched == swept()
