@@ -13,14 +13,11 @@ from orbitswarm.launch import load_scenario
 WORK = "spring-mesh-benchmark"
 # The swarm ends some 0.3 m from its slots, so this is close enough to show that the forces were the same.
 SAME_SHAPE_M = 1e-3
-# On a quiet machine the floor is at most this share of Basilisk's time. A busy one raises it, and us with it.
-QUIET_FLOOR = 0.6
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=5)
-    parser.add_argument("--aperture", action="store_true", help="also fly spring-mesh-aperture whole, once")
     options = parser.parse_args()
     scenario = load_scenario(WORK)
     costs, gaps_m, digests = defaultdict(list), [], set()
@@ -35,14 +32,13 @@ def main() -> None:
                 digests.add(run.digest)
                 positions = run.states.tail(scenario.count)[["x", "y", "z"]].to_numpy()
             gaps_m.append(np.abs(positions - positions.mean(axis=0) - peer["shape"]).max())
-        if options.aperture and number == options.rounds // 2:
+        if number == options.rounds // 2:
             with flown("spring-mesh-aperture") as run:
                 costs["the aperture, processes"].append(cost(run))
 
     ratios = {name: median(values) / median(costs["Basilisk"]) for name, values in costs.items()}
-    allowance = max(0.0, ratios["bare ZeroMQ (the floor)"] - QUIET_FLOOR)
-    targets = {"orbitswarm, processes": 1.3 + allowance, "orbitswarm, inline": 0.8}
-    targets["the aperture, processes"] = 3 + allowance
+    floor = ratios["bare ZeroMQ (the floor)"]
+    targets = {"orbitswarm, processes": floor + 0.45, "orbitswarm, inline": 0.3, "the aperture, processes": floor + 1.1}
     print(f"{WORK}: {scenario.count} craft, {scenario.last_tick} ticks; {machine()}")
     print(f"{'':26}{'µs per craft-step':>18}{'range':>14}{'× Basilisk':>12}  target")
     for name, values in costs.items():
@@ -51,8 +47,6 @@ def main() -> None:
             f"{targets[name]:.2f} {'met' if ratios[name] <= targets[name] else 'MISSED'}" if name in targets else ""
         )
         print(f"{name:26}{median(values):18.1f}{spread:>14}{ratios[name]:12.2f}  {verdict}")
-    if allowance:
-        print(f"The floor is {allowance:.2f} above {QUIET_FLOOR}, and the targets in processes allow for that.")
     print(f"Our final shape is within {max(gaps_m):.1e} m of Basilisk's; our runs gave {len(digests)} digest(s).")
     if max(gaps_m) > SAME_SHAPE_M or len(digests) > 1:
         sys.exit("the contenders did not do the same work, so these figures mean nothing")

@@ -1,32 +1,40 @@
 """How cost and memory grow: with the swarm, with the duration, and over a sweep's workers.
 
-usage: scale.py [size] [hundreds] [start] [memory] [sweep]. With no name it runs them all.
+usage: scale.py [size] [thousands] [coasting] [hundreds] [start] [memory] [sweep]. With no name it runs them all.
 """
 
 import json
+import os
 import subprocess
 import sys
 import tempfile
 import time
 from pathlib import Path
 from statistics import median
+from typing import Any
 
 import psutil
 from timing import ORBITSWARM, cost, floor_cost, flown, machine, run_command
+
+from orbitswarm.launch import load_run
 
 LARGE = "spring-mesh-300"
 PLOT = Path(__file__).parent.parent / "docs" / "images" / "cost-against-size.svg"
 COUNTS = (10, 30, 100, 300)
 TICKS = 600
+ROUNDS = 3
+
+
+def resized(count: int, ticks: int) -> dict[str, Any]:
+    return {"swarm.count": count, "swarm.scatter": 500 * (count / 30) ** (1 / 3), "duration": ticks}
 
 
 def size() -> None:
     """The same lattice, density and law, for the first TICKS ticks, at each count."""
     costs: dict[str, list[float]] = {"processes": [], "inline": [], "floor": []}
     for count in COUNTS:
-        resized = {"swarm.count": count, "swarm.scatter": 500 * (count / 30) ** (1 / 3), "duration": TICKS}
         for shell in ("processes", "inline"):
-            with flown(LARGE, resized, inline=shell == "inline") as run:
+            with flown(LARGE, resized(count, TICKS), inline=shell == "inline") as run:
                 costs[shell].append(cost(run))
         costs["floor"].append(floor_cost(count, TICKS))
     print(f"µs per craft-step at {COUNTS} craft")
@@ -50,6 +58,50 @@ def plot(costs: dict[str, list[float]]) -> None:
     axes.legend()
     with pyplot.rc_context({"svg.fonttype": "none"}):
         figure.savefig(PLOT, metadata={"Date": None, "Creator": None})
+
+
+def thousands() -> None:
+    """Ten ticks inline, at one density. Set-up is all the command's wall time outside the ticks."""
+    ratios, peaks_gb, set_ups = [], [], []
+    for _ in range(ROUNDS):
+        with flown(LARGE, resized(300, 10), inline=True) as run:
+            small = cost(run)
+        with tempfile.TemporaryDirectory() as folder:
+            command, began = run_command(LARGE, Path(folder), resized(10_000, 10), inline=True), time.perf_counter()
+            flight = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+            _, status, usage = os.wait4(flight.pid, 0)
+            if status:
+                sys.exit("the run failed")
+            whole_s, run = time.perf_counter() - began, load_run(folder)
+            ratios.append(cost(run) / small)
+            peaks_gb.append(usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9)
+            set_ups.append(10 * (whole_s / run.summary["wall_seconds"] - 1))
+    print(f"cost of a craft-step, 10,000 craft over 300: {spread(ratios)} (target 1.5)")
+    print(f"peak memory at 10,000, in GB: {spread(peaks_gb)} (target 2)")
+    print(f"set-up at 10,000, in its own ticks' time: {spread(set_ups)} (target 20)")
+
+
+def coasting() -> None:
+    """Forty ticks inline."""
+    faults = {
+        "": [],
+        "half of them dead, over all alive": [{"kind": "kill", "craft": i, "at": 1} for i in range(0, 1500, 2)],
+        "one of them fast, over none": [
+            {"kind": "thruster", "craft": 0, "at": 0, "mode": "stuck", "force": [200, 0, 0]}
+        ],
+    }
+    costs: dict[str, list[float]] = {name: [] for name in faults}
+    for name in [*faults] * ROUNDS:
+        changes = resized(1500, 40) | {"law": {"name": "coast"}, "expect": [], "fault": faults[name]}
+        with flown(LARGE, changes, inline=True) as run:
+            costs[name].append(cost(run))
+    plain = costs.pop("")
+    for name, values in costs.items():
+        print(f"1500 coasting, {name}: {spread([a / b for a, b in zip(values, plain, strict=True)])} (target 2)")
+
+
+def spread(values: list[float]) -> str:
+    return f"{median(values):.2f}, from {min(values):.2f} to {max(values):.2f}"
 
 
 def hundreds() -> None:
@@ -116,7 +168,7 @@ def sweep() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (size, hundreds, start, memory, sweep)}
+    parts = {part.__name__: part for part in (size, thousands, coasting, hundreds, start, memory, sweep)}
     if not set(sys.argv[1:]) <= parts.keys():
         sys.exit(__doc__)
     print(machine())

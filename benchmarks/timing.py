@@ -30,8 +30,14 @@ def floor_cost(count: int, ticks: int) -> float:
     return 1e6 * run_script("transport_floor.py", count, ticks)["wall_seconds"] / (count * ticks)
 
 
+def _as_toml(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{" + ",".join(f"{key}={_as_toml(item)}" for key, item in value.items()) + "}"
+    return f"[{','.join(map(_as_toml, value))}]" if isinstance(value, list) else json.dumps(value)
+
+
 def run_command(scenario: str, out: Path, overrides: dict[str, Any], inline: bool = False) -> list[str]:
-    settings = [part for key, value in overrides.items() for part in ("--set", f"{key}={json.dumps(value)}")]
+    settings = [part for key, value in overrides.items() for part in ("--set", f"{key}={_as_toml(value)}")]
     return [
         *ORBITSWARM,
         "run",
