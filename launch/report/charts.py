@@ -16,7 +16,9 @@ SPANS = 500
 # A line of so few points shows them, as what lies between them is not known.
 _FEW_POINTS = 40
 # The same on every chart, so that their time axes line up.
-_MARGIN = {"l": 104, "r": 150, "t": 16, "b": 40, "autoexpand": False}
+_MARGIN = {"l": 104, "r": 150, "t": 16, "b": 28, "autoexpand": False}
+# Each unit, its length, and the shortest run that is told in it.
+_TIME_UNITS = (("d", 86400, 2 * 86400), ("h", 3600, 2 * 3600), ("min", 60, 20 * 60), ("s", 1, 0))
 
 
 @dataclass
@@ -34,16 +36,27 @@ class Chart:
     """Show the legend even for a single line."""
 
 
+def time_unit(end_s: float) -> tuple[str, int]:
+    """The unit of time that suits a run of this length, and the seconds in it."""
+    return next((unit, unit_s) for unit, unit_s, least_s in _TIME_UNITS if end_s >= least_s)
+
+
+def time_text(time_s: float) -> str:
+    """A time or a duration, in the unit that suits it."""
+    unit, unit_s = time_unit(time_s)
+    return f"{time_s / unit_s:.5g} {unit}"
+
+
 def line(name: str, rows: pd.DataFrame, colour: str, **style: Any) -> Trace:
-    """The `value` of some rows against their `t`."""
+    """The `value` of some rows against their `t`, in seconds until it is `drawn`."""
     return {
-        "x": packed(rows["t"]),
+        "x": rows["t"].to_numpy(float),
         "y": packed(rows["value"]),
         "name": label(name),
         "mode": "lines" if len(rows) > _FEW_POINTS or "dash" in style else "lines+markers",
         "marker": {"size": 4},
         "line": {"color": colour, "width": 1.6, **style},
-        "hovertemplate": "%{y:.5~g} at %{x:.7~g} s",
+        "hovertemplate": "%{y:.5~g} at %{x}",
     }
 
 
@@ -74,11 +87,11 @@ def drawn(chart: Chart, end_s: float, marks: dict[str, Any]) -> Html:
         "autorangeoptions": {"clipmin": chart.floor if chart.logarithmic else None},
     }
     named = sum(trace.get("showlegend", True) for trace in chart.traces)
-    layout = _layout(end_s, 200, axis) | marks | {"showlegend": named > 1 or chart.legend}
+    content = _figure(chart.traces, end_s, 190, axis, marks | {"showlegend": named > 1 or chart.legend})
     switch = tag("label", Html(f'<input type="checkbox"{" checked" if chart.logarithmic else ""}>'), " log scale")
     note = tag("span", chart.note, class_="quiet")
     heading = tag("header", tag("h3", chart.title), note, None if chart.logarithmic is None else switch)
-    return tag("div", heading, figure({"data": chart.traces, "layout": layout}), class_="chart")
+    return tag("div", heading, content, class_="chart")
 
 
 def drawn_strip(traces: list[Trace], end_s: float) -> Html:
@@ -90,17 +103,21 @@ def drawn_strip(traces: list[Trace], end_s: float) -> Html:
         "fixedrange": True,
         "zeroline": False,
     }
-    layout = _layout(end_s, 62 + 19 * len(traces), axis) | {"showlegend": False}
+    content = _figure(traces, end_s, 50 + 19 * len(traces), axis, {"showlegend": False})
     heading = tag("header", tag("h3", "Faults and switches"))
-    return tag("div", heading, figure({"data": traces, "layout": layout}), class_="chart")
+    return tag("div", heading, content, class_="chart")
 
 
-def _layout(end_s: float, height: int, axis: dict[str, Any]) -> dict[str, Any]:
-    time_axis = {"title": {"text": "time (s)", "standoff": 4}, "range": [0, end_s], "exponentformat": "none"}
-    return {
+def _figure(traces: list[Trace], end_s: float, height: int, axis: dict[str, Any], more: dict[str, Any]) -> Html:
+    unit, unit_s = time_unit(end_s)
+    time_axis = {"range": [0, end_s / unit_s], "ticksuffix": f" {unit}", "hoverformat": ".6~g", "tickangle": 0}
+    layout = {
         "height": height,
         "margin": _MARGIN,
-        "xaxis": time_axis | {"zeroline": False, "automargin": False},
+        "meta": {"unitS": unit_s},
+        "xaxis": time_axis | {"exponentformat": "none", "zeroline": False, "automargin": False},
         "yaxis": axis | {"automargin": False},
         "legend": {"x": 1.005, "y": 1, "font": {"size": 11}, "tracegroupgap": 0},
     }
+    data = [trace | {"x": packed(np.divide(trace["x"], unit_s))} for trace in traces]
+    return figure({"data": data, "layout": layout | more})

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ import pyarrow as pa
 from ..results.run_folder import Run
 
 # Tables are reduced a piece at a time, so that memory does not grow with a run's length.
-_PIECE_ROWS = 500_000
+_PIECE_ROWS = 50_000
 
 
 class SourceRun:
@@ -20,9 +21,17 @@ class SourceRun:
         self.scenario = run.scenario
         self.name: str = self.scenario["name"]
         self.count: int = len(self.scenario.get("craft", ())) or self.scenario["swarm"]["count"]
-        self.times = np.unique(self.table("reference", ["t"])["t"].to_numpy(float))
+        self.times = np.concatenate([[], *(rows["t"].to_numpy() for rows in self.pieces("reference", ["t"]))])
         """Of the recorded states."""
         self.end_s = max(float(self.summary["t"]), self.times.max(initial=0.0), self.scenario["tick"])
+
+    def own(self, craft: int, key: str) -> Any:
+        """A key of that craft's own table, or else the swarm's. None if neither has it."""
+        listed = self.scenario.get("craft")
+        return (listed[craft] if listed else {}).get(key, self.scenario["swarm"].get(key))
+
+    def craft_name(self, craft: int) -> str:
+        return self.own(craft, "name") or f"craft {craft}"
 
     @cached_property
     def events(self) -> pd.DataFrame:

@@ -1,11 +1,20 @@
 """Fewer and shorter numbers for the page, with every peak kept."""
 
 import base64
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+
+
+def reduced(pieces: Iterable[pd.DataFrame], reduce: Callable[[Any], pd.DataFrame]) -> Any:
+    """What `reduce` keeps of a table, with only that and one piece in memory. None if there is no piece."""
+    kept = None
+    for rows in pieces:
+        kept = reduce(pd.concat([kept, rows], ignore_index=True))
+    return kept
 
 
 def keep_peaks(rows: pd.DataFrame, span_s: float, keys: Sequence[str] = ()) -> pd.DataFrame:

@@ -13,19 +13,18 @@ from .page import COLOURS, Html, join, tag
 from .radio_use import Traffic
 from .source_run import SourceRun
 from .telemetry import telemetry_charts
-from .thinning import packed
+from .thinning import keep_peaks, packed, reduced
 
 _APPROACHES = {"separation": "living craft", "wreck_separation": "to a wreck", "obstacle_clearance": "to an obstacle"}
+_RANGE = ("value", "low", "high")
 _PREDICTED = "_predicted"
 _SHADE = "#b4cbf2"
 
-Series = dict[str, Any]  # by name, a frame of value, low and high at every recorded time
+Series = dict[str, Any]  # by name, a frame of value, low, high and hidden, indexed by time
 
 
 def timeline(record: SourceRun, traffic: Traffic) -> Html:
-    rows = record.table("series", ["t", "name", "value", "low", "high"])
-    times = np.unique(rows["t"])
-    series = {str(name): part.set_index("t").reindex(times) for name, part in rows.groupby("name", sort=False)}
+    series = _series(record)
     charts = [*_law_charts(record, series), *_flight_charts(record, series), *_radio_charts(record, traffic)]
     if not charts:
         return tag("p", "Nothing was recorded.")
@@ -42,6 +41,31 @@ def timeline(record: SourceRun, traffic: Traffic) -> Html:
             tag("p", left_out, class_="quiet") if left_out else None,
         ]
     )
+
+
+def _series(record: SourceRun) -> Series:
+    """Each series' rows that hold a peak or end a span. An empty row stands in a span where it had no value."""
+    span_s = record.end_s / SPANS
+
+    def peaks(rows: Any) -> pd.DataFrame:
+        # `hidden` marks a row whose range goes beyond the line from the row before. New rows have no mark yet.
+        before, slack = rows.groupby("name")["value"].shift(), 5e-3 * rows["value"].abs().fillna(0)
+        on_the_line = (rows["high"] <= np.fmax(rows["value"], before) + slack) & (
+            rows["low"] >= np.fmin(rows["value"], before) - slack
+        )
+        hidden = rows["hidden"].fillna(1.0 - on_the_line).groupby(rows["name"]).transform("max")
+        ends = ~pd.concat([rows["name"], rows["t"] // span_s], axis=1).duplicated(keep="last")
+        kept = [keep_peaks(rows.assign(value=rows[c], row=rows.index), span_s, ["name"])["row"] for c in _RANGE]
+        return rows.assign(hidden=hidden).loc[np.unique(np.concatenate([rows.index[ends], *kept]))]
+
+    pieces = (rows.assign(hidden=np.nan) for rows in record.pieces("series", ["t", "name", *_RANGE]))
+    if (rows := reduced(pieces, peaks)) is None:
+        return {}
+    span_ends = rows["t"].groupby(rows["t"] // span_s).max()
+    return {
+        str(name): part.set_index("t").reindex(np.union1d(part["t"], span_ends))
+        for name, part in rows.groupby("name", sort=False)
+    }
 
 
 def _law_charts(record: SourceRun, series: Series) -> list[Chart]:
@@ -73,23 +97,20 @@ def _built_in(record: SourceRun) -> set[str]:
 
 def _band(rows: Any, end_s: float) -> list[Trace]:
     """Shading from the least to the greatest value at any tick, if the recorded values step over any of it."""
-    ends = pd.concat([rows["value"], rows["value"].shift()], axis=1)
-    slack = 5e-3 * rows["value"].abs().fillna(0)
-    on_the_line = (rows["high"] <= ends.max(axis=1) + slack) & (rows["low"] >= ends.min(axis=1) - slack)
-    if (on_the_line | rows["high"].isna()).all():
+    if not rows["hidden"].any():
         return []
-    rows = rows.assign(row=np.arange(len(rows))).dropna(subset=["low", "high"])
-    # A value that has no meaning for a while leaves a gap, so each stretch is a polygon of its own.
-    stretch = (rows["row"].diff() > max(1, rows["row"].max() // SPANS)).cumsum()
+    rows = rows.assign(t=rows.index)
+    spans = rows.groupby(rows.index // (end_s / SPANS)).agg({"t": "last", "low": "min", "high": "max"})
     xs, ys = [], []
-    for _, part in rows.reset_index().groupby(stretch.to_numpy()):
-        spans = part.groupby(part["t"] // (end_s / SPANS)).agg({"t": "last", "low": "min", "high": "max"})
+    # A value that has no meaning for a while leaves a gap, so each stretch is a polygon of its own.
+    for _, stretch in spans.groupby(spans["low"].isna().cumsum()):
         # Each span's range holds since the span before.
-        edges = np.repeat([part["t"].iloc[0], *spans["t"]], 2)[1:-1]
+        part = stretch.dropna()
+        edges = np.repeat([stretch["t"].iloc[0], *part["t"]], 2)[1:-1]
         xs += [*edges, *edges[::-1], np.nan]
-        ys += [*np.repeat(spans["high"], 2), *np.repeat(spans["low"], 2)[::-1], np.nan]
+        ys += [*np.repeat(part["high"], 2), *np.repeat(part["low"], 2)[::-1], np.nan]
     style = {"mode": "lines", "line": {"width": 0.6, "color": _SHADE}, "fill": "toself", "fillcolor": _SHADE}
-    return [{"x": packed(xs), "y": packed(ys), "showlegend": False, "hoverinfo": "skip", **style}]
+    return [{"x": xs, "y": packed(ys), "showlegend": False, "hoverinfo": "skip", **style}]
 
 
 def _flight_charts(record: SourceRun, series: Series) -> list[Chart]:

@@ -7,8 +7,8 @@ figuresDrawn.then(() => {
 
   function placeCursors() {
     plots.forEach((plot, index) => {
-      const { margin, xaxis } = plot.layout;
-      const share = ((viewer?.time() ?? NaN) - xaxis.range[0]) / (xaxis.range[1] - xaxis.range[0]);
+      const { margin, meta, xaxis } = plot.layout;
+      const share = ((viewer?.time() ?? NaN) / meta.unitS - xaxis.range[0]) / (xaxis.range[1] - xaxis.range[0]);
       Object.assign(cursors[index].style, {
         display: share >= 0 && share <= 1 ? "block" : "none",
         left: `calc(${margin.l}px + ${share} * (100% - ${margin.l + margin.r}px))`,
@@ -28,7 +28,7 @@ figuresDrawn.then(() => {
       }
       placeCursors();
     });
-    plot.on("plotly_click", ({ points }) => viewer?.showTime(points[0].x));
+    plot.on("plotly_click", ({ points }) => viewer?.showTime(points[0].x * plot.layout.meta.unitS));
     plot.parentElement.querySelector("input")?.addEventListener("change", ({ target }) => {
       const type = target.checked ? "log" : "linear";
       Plotly.relayout(plot, { "yaxis.type": type, "yaxis.autorange": true, "yaxis.autorangeoptions.clipmin": null });
