@@ -13,4 +13,5 @@ def write_report(run: Run) -> Path:
     from .source_run import SourceRun
 
     record, path = SourceRun(run), run.path / "report.html"
-    return write_page(path, f"{record.name} · orbitswarm", report_body(record), ("viewer.js", "timeline.js"))
+    scripts = ("viewer.js", "timeline.js", "formation.js")
+    return write_page(path, f"{record.name} · orbitswarm", report_body(record), scripts)

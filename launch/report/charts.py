@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .page import Html, figure, label, tag
+from .page import Html, figure, label, tag, time_unit
 from .thinning import keep_peaks, packed
 
 Trace = dict[str, Any]
@@ -17,8 +17,6 @@ SPANS = 500
 _FEW_POINTS = 40
 # The same on every chart, so that their time axes line up.
 _MARGIN = {"l": 104, "r": 150, "t": 16, "b": 28, "autoexpand": False}
-# Each unit, its length, and the shortest run that is told in it.
-_TIME_UNITS = (("d", 86400, 2 * 86400), ("h", 3600, 2 * 3600), ("min", 60, 20 * 60), ("s", 1, 0))
 
 
 @dataclass
@@ -34,17 +32,6 @@ class Chart:
     """Where a logarithmic axis stops, so that rounding errors do not stretch it."""
     legend: bool = False
     """Show the legend even for a single line."""
-
-
-def time_unit(end_s: float) -> tuple[str, int]:
-    """The unit of time that suits a run of this length, and the seconds in it."""
-    return next((unit, unit_s) for unit, unit_s, least_s in _TIME_UNITS if end_s >= least_s)
-
-
-def time_text(time_s: float) -> str:
-    """A time or a duration, in the unit that suits it."""
-    unit, unit_s = time_unit(time_s)
-    return f"{time_s / unit_s:.5g} {unit}"
 
 
 def line(name: str, rows: pd.DataFrame, colour: str, **style: Any) -> Trace:

@@ -9,8 +9,7 @@ import pandas as pd
 
 from ...protocol.maths.arrays import Ints
 from ..text.phrases import number
-from .charts import time_unit
-from .page import Html, join, label, table, tag
+from .page import Html, join, label, table, tag, time_unit
 from .source_run import SourceRun
 from .thinning import reduced
 
@@ -137,26 +136,21 @@ def _whole_moments(record: SourceRun) -> Iterator[pd.DataFrame]:
 def _listed(record: SourceRun, rows: Any, distinct: Counter[str]) -> Html:
     """Where there are too many rows, each kind keeps its first."""
     shown = rows.iloc[np.sort(np.argsort(rows["rank"].to_numpy(), kind="stable")[:_TABLE_ROWS])]
-    # Seconds stay beside a longer unit, because scenarios and tables are in seconds.
-    units = dict([time_unit(record.end_s), ("s", 1)])
     cells = [
-        (
-            *(f"{t / unit_s:,.{10 if unit_s == 1 else 5}g}" for unit_s in units.values()),
-            craft,
-            _kind_cell(kind),
-            _told(record, kind, detail),
-        )
+        (record.time_text(t), f"{t:,.10g}", craft, _kind_cell(kind), _told(record, kind, detail))
         for t, craft, kind, detail, _ in shown.itertuples(index=False)
     ]
+    headings = ("time", "t (s)", "craft", "event", "detail")
+    # Seconds stay beside a longer unit, because scenarios and tables are in seconds.
+    first = int(time_unit(record.end_s)[0] == "s")
     total = sum(distinct[kind] for kind in rows["kind"].unique())
     cut = f"The first of each kind: {len(shown)} of {number(total)} rows. The events table has them all."
     note = tag("p", cut, class_="quiet") if len(shown) < total else None
-    return join([table(cells, (*(f"time ({unit})" for unit in units), "craft", "event", "detail")), note])
+    return join([table((row[first:] for row in cells), headings[first:], range(2 - first)), note])
 
 
 def _who(record: SourceRun, ids: Ints) -> str:
-    name = record.own(ids[0], "name") if ids.min() == ids.max() >= 0 else None
-    return f"{ids[0]} ({name})" if name else craft_list(ids)
+    return record.craft_id(ids[0]) if ids.min() == ids.max() >= 0 else craft_list(ids)
 
 
 def _by_kind(record: SourceRun) -> list[tuple[str, pd.DataFrame]]:

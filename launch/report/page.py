@@ -18,6 +18,8 @@ COLOURS = ("#2563c9", "#e07b1a", "#1f9d6b", "#8a4fc7", "#12a0b8", "#c9459a", "#8
 
 # The browser itself then refuses any request. Plotly's WebGL code compiles functions, hence the eval.
 _POLICY = "default-src 'none'; script-src 'unsafe-inline' 'unsafe-eval'; style-src 'unsafe-inline'; img-src data: blob:"
+# Each unit, its length, and the shortest run that is told in it.
+_TIME_UNITS = (("d", 86400, 2 * 86400), ("h", 3600, 2 * 3600), ("min", 60, 20 * 60), ("s", 1, 0))
 
 
 class Html(str):
@@ -56,6 +58,15 @@ def table(rows: Iterable[Sequence[object]], headings: Sequence[str] = (), numeri
 def label(text: object) -> str:
     """Text for a plotly title, name or hover, where tags and `%{...}` would otherwise be acted on."""
     return html.escape(printable(text), quote=False).replace("%", "&#37;").replace("$", "&#36;")
+
+
+def craft_colour(craft: int) -> str:
+    return COLOURS[craft % len(COLOURS)]
+
+
+def time_unit(end_s: float) -> tuple[str, int]:
+    """The unit of time that suits a run of this length, and the seconds in it."""
+    return next((unit, unit_s) for unit, unit_s, least_s in _TIME_UNITS if end_s >= least_s)
 
 
 def json_script(content: Any, **attributes: object) -> Html:

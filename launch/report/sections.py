@@ -1,10 +1,13 @@
-"""The report from top to bottom, and its opening: what was flown and how it went."""
+"""The report from top to bottom, and its account of what was flown."""
 
+import math
 from typing import Any
 
-from ...protocol.maths import earth
+from ...protocol.maths import earth, elements
+from ...protocol.maths.arrays import Floats
 from ..text import phrases
 from ..text.phrases import number
+from . import outcome
 from .events import event_tables
 from .page import Html, join, table, tag
 from .radio_use import Traffic
@@ -12,64 +15,49 @@ from .scene import scene
 from .source_run import SourceRun
 from .timeline import timeline
 
-_VERDICT_CLASSES = {True: "good", False: "bad", None: "warn"}
-_GRAVITY = {"none": "free space", "point": "point-mass gravity", "j2": "gravity with J2"}
-_MOST_STORIES = 100
+_GRAVITY = {
+    "none": "free space",
+    "point": "point-mass gravity",
+    "j2": "gravity with J2",
+    "earth": "the full Earth model",
+}
 _SCENARIO_CHARS = 50_000
 
 
 def report_body(record: SourceRun) -> list[Html | None]:
-    traffic, summary = Traffic(record), record.summary
-    headline = phrases.headline_figures(summary)
-    results = [table(headline) if headline else tag("p", "None: they are worked out when a run closes its record.")]
-    results += [tag("p", note, class_="quiet") for note in summary.get("notes", ())]
+    traffic = Traffic(record)
+    sections = {
+        "Faults": outcome.fault_stories(record),
+        "Expectations": outcome.expectation_table(record.summary.get("expectations", [])),
+        **timeline(record, traffic),
+        "Figures": _figures(record),
+        "Each craft": outcome.craft_table(record),
+        "Traffic": traffic.tables(),
+        "Events": event_tables(record),
+        "For the record": _small_print(record),
+    }
+    anchors = {title: title.lower().replace(" ", "-") for title, content in sections.items() if content}
     return [
         tag("h1", record.name),
         tag("p", record.scenario["description"]),
-        *_banners(record),
-        tag(
-            "div",
-            tag("div", tag("h2", "What was flown"), table(_flown(record))),
-            tag("div", tag("h2", "Headline figures"), *results),
-            class_="columns facts whole",
-        ),
-        _expectations(summary.get("expectations", [])),
-        _fault_stories(summary),
-        tag("h2", "The flight"),
+        *outcome.banners(record),
+        outcome.chief_figures(record),
         scene(record),
-        tag("h2", "Through time"),
-        timeline(record, traffic),
-        tag("h2", "Traffic"),
-        traffic.tables(),
-        tag("h2", "Events"),
-        event_tables(record),
-        tag("h2", "For the record"),
-        _small_print(record),
+        tag("nav", *(tag("a", title, href=f"#{anchor}") for title, anchor in anchors.items())),
+        *(join([tag("h2", title, id=anchor), sections[title]]) for title, anchor in anchors.items()),
     ]
 
 
-def _banners(record: SourceRun) -> list[Html]:
-    def banner(kind: str, *content: object) -> Html:
-        return tag("div", *content, class_=f"banner {kind}")
-
-    summary, banners = record.summary, []
-    if incomplete := record.run.incomplete:
-        error = tag("pre", summary["error"]) if summary.get("error") else None
-        whole = f" of {record.scenario['duration']:g} s" if incomplete.endswith(" s") else ""
-        told = f"{incomplete[0].upper()}{incomplete[1:]}{whole}."
-        banners.append(banner("bad", tag("strong", told), error))
-    banners += [banner("bad", tag("strong", f"{alarm}.")) for alarm in phrases.alarms(summary)]
-    if expected := len(record.scenario.get("expect", ())):
-        verdicts = [expectation["met"] for expectation in summary.get("expectations", ())]
-        met, missed = verdicts.count(True), verdicts.count(False)
-        parts = [f"{met} of {expected} met"] if met or missed else []
-        if missed:
-            parts.append(f"{missed} MISSED")
-        if met + missed < expected:
-            parts.append(f"{expected - met - missed} not measured")
-        kind = "bad" if missed else "good" if met == expected else "warn"
-        banners.append(banner(kind, tag("strong", f"Expectations: {', '.join(parts)}.")))
-    return banners + [banner("warn", f"Warning: {warning}") for warning in summary.get("warnings", ())]
+def _figures(record: SourceRun) -> Html:
+    headline = phrases.headline_figures(record.summary)
+    results = [table(headline) if headline else tag("p", "None: they are worked out when a run closes its record.")]
+    results += [tag("p", note, class_="quiet") for note in record.summary.get("notes", ())]
+    return tag(
+        "div",
+        tag("div", tag("h3", "What was flown"), table(_flown(record))),
+        tag("div", tag("h3", "Headline figures"), *results),
+        class_="columns facts whole",
+    )
 
 
 def _flown(record: SourceRun) -> list[tuple[str, str]]:
@@ -80,22 +68,30 @@ def _flown(record: SourceRun) -> list[tuple[str, str]]:
     if obstacles:
         world.append(phrases.counted(obstacles, "obstacle"))
     rows = [
-        ("law", scenario["law"]["name"]),
+        ("law", ", ".join(dict.fromkeys(map(record.law_name, range(record.count))))),
         ("swarm", f"{record.count} craft"),
-        ("time", f"{number(scenario['duration'], 's')} in ticks of {number(scenario['tick'], 's')}"),
+        ("time", f"{record.time_text(scenario['duration'])} in ticks of {number(scenario['tick'], 's')}"),
         ("world", f"{', '.join(world)}; {environment['frame']} axes"),
     ]
-    if environment["gravity"] != "none":
-        orbit = environment["orbit"]
-        height = number((orbit["semi_major_axis"] - earth.RADIUS) / 1e3, "km")
-        shape = f"eccentricity {orbit['eccentricity']:g}, inclination {orbit['inclination_deg']:g}°"
-        rows.append(("orbit", f"osculating at t = 0: semi-major axis {height} above the equator, {shape}"))
+    if record.start_eci is not None:
+        rows.append(("orbit", _orbit(record, record.start_eci)))
     return [
         *rows,
         ("radio", _radio(scenario["link"])),
         ("run", f"{summary.get('shell', 'unknown shell')}, seed {scenario['seed']}, {record.run.status}"),
         ("digest", record.run.digest[:16]),
     ]
+
+
+def _orbit(record: SourceRun, start_eci: Floats) -> str:
+    """The reference point's elements, of the kind that the scenario gave."""
+    environment = record.scenario["environment"]
+    mean = environment.get("orbit", {}).get("mean", False)
+    axis_m, _, ex, ey, inclination, _ = elements.mean_elements(start_eci, mean and record.oblate).tolist()
+    height = number((axis_m - earth.RADIUS) / 1e3, "km")
+    shape = f"eccentricity {round(math.hypot(ex, ey), 7):g}, inclination {round(math.degrees(inclination), 4):g}°"
+    axes = " in GCRF" if environment["gravity"] == "earth" else ""
+    return f"{'mean' if mean else 'osculating'} at t = 0: semi-major axis {height} above the equator, {shape}{axes}"
 
 
 def _radio(link: dict[str, Any]) -> str:
@@ -106,27 +102,6 @@ def _radio(link: dict[str, Any]) -> str:
         parts.append(f"{100 * link['burst_share']:g}% in bursts")
     parts += [f"{key} {number(link[key], unit)}" for key, unit in (("rate", "bit/s"), ("range", "m")) if key in link]
     return ", ".join(parts) + ("; overridden for some links or times" if link.get("override") else "")
-
-
-def _expectations(expectations: list[dict[str, Any]]) -> Html | None:
-    if not expectations:
-        return None
-    columns = phrases.expectation_columns(expectations)
-    rows = []
-    for e, name, *figures, verdict in zip(expectations, *columns.values(), strict=True):
-        note = tag("div", e["note"], class_="quiet") if e["note"] else None
-        rows.append((join([name, note]), *figures, tag("span", verdict, class_=_VERDICT_CLASSES[e["met"]])))
-    numeric = [place for place, heading in enumerate(columns) if heading in ("expected", "measured")]
-    return tag("div", tag("h2", "Expectations"), table(rows, list(columns), numeric), class_="whole")
-
-
-def _fault_stories(summary: dict[str, Any]) -> Html | None:
-    if not (stories := summary.get("faults")):
-        return None
-    told = [phrases.fault_story(story, summary["formed_within"]) for story in stories[:_MOST_STORIES]]
-    if len(stories) > len(told):
-        told.append(f"and {len(stories) - len(told)} more, in summary.json")
-    return join([tag("h2", "Faults"), table([story] for story in told)])
 
 
 def _small_print(record: SourceRun) -> Html:

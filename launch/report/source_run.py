@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from ...protocol.maths.arrays import Floats
 from ..results.run_folder import Run
+from .page import time_unit
 
 # Tables are reduced a piece at a time, so that memory does not grow with a run's length.
 _PIECE_ROWS = 50_000
@@ -24,6 +26,7 @@ class SourceRun:
         self.times = np.concatenate([[], *(rows["t"].to_numpy() for rows in self.pieces("reference", ["t"]))])
         """Of the recorded states."""
         self.end_s = max(float(self.summary["t"]), self.times.max(initial=0.0), self.scenario["tick"])
+        self.oblate: bool = self.scenario["environment"]["gravity"] not in ("none", "point")
 
     def own(self, craft: int, key: str) -> Any:
         """A key of that craft's own table, or else the swarm's. None if neither has it."""
@@ -32,6 +35,39 @@ class SourceRun:
 
     def craft_name(self, craft: int) -> str:
         return self.own(craft, "name") or f"craft {craft}"
+
+    def craft_id(self, craft: int) -> str:
+        """For a column of craft: the id, with the name if it has one."""
+        return f"{craft} ({name})" if (name := self.own(craft, "name")) else str(craft)
+
+    def law_name(self, craft: int) -> str:
+        return (self.own(craft, "law") or self.scenario["law"])["name"]
+
+    def time_text(self, time_s: float) -> str:
+        """In the unit of the run's charts."""
+        unit, unit_s = time_unit(self.end_s)
+        return f"{time_s if unit_s == 1 else round(time_s / unit_s, 3):.10g} {unit}"
+
+    @cached_property
+    def start_eci(self) -> Floats | None:
+        """The reference point's first state. None in free space, and if nothing was recorded."""
+        first = next(self.pieces("reference", ["x", "y", "z", "vx", "vy", "vz"]), None)
+        return None if first is None or self.scenario["environment"]["gravity"] == "none" else first.to_numpy()[0]
+
+    @cached_property
+    def lives(self) -> list[tuple[float, int, str]]:
+        """The time, craft and kind of each death and restart."""
+        return [
+            row
+            for rows in self.pieces("events", ["t", "craft", "kind"])
+            for row in rows.loc[rows["kind"].isin(("death", "restart"))].itertuples(index=False, name=None)
+        ]
+
+    @cached_property
+    def dead_since(self) -> dict[int, float]:
+        """For each craft that ends dead."""
+        last = {craft: (t, kind) for t, craft, kind in self.lives}
+        return {craft: t for craft, (t, kind) in last.items() if kind == "death"}
 
     @cached_property
     def events(self) -> pd.DataFrame:

@@ -9,7 +9,8 @@ from ...groundsim.scoring import safety_account
 from ...groundsim.scoring.scoreboard import SERIES_UNITS
 from .charts import SPANS, Chart, Trace, drawn, drawn_strip, line, spans_decades, thinned
 from .events import event_marks, event_strip
-from .page import COLOURS, Html, join, tag
+from .formation.plots import formation_plots
+from .page import COLOURS, Html, craft_colour, join, tag
 from .radio_use import Traffic
 from .source_run import SourceRun
 from .telemetry import telemetry_charts
@@ -19,28 +20,39 @@ _APPROACHES = {"separation": "living craft", "wreck_separation": "to a wreck", "
 _RANGE = ("value", "low", "high")
 _PREDICTED = "_predicted"
 _SHADE = "#b4cbf2"
+_PROPELLANT_POINTS = 30_000
 
 Series = dict[str, Any]  # by name, a frame of value, low, high and hidden, indexed by time
 
 
-def timeline(record: SourceRun, traffic: Traffic) -> Html:
-    series = _series(record)
-    charts = [*_law_charts(record, series), *_flight_charts(record, series), *_radio_charts(record, traffic)]
-    if not charts:
-        return tag("p", "Nothing was recorded.")
-    strip, marks = event_strip(record), event_marks(record)
+def timeline(record: SourceRun, traffic: Traffic) -> dict[str, Html | None]:
+    """The sections whose charts share the time axis, by title."""
+    series, marks = _series(record), event_marks(record)
+
+    def all_drawn(charts: list[Chart]) -> Html:
+        return join(drawn(chart, record.end_s, marks) for chart in charts)
+
+    flight = all_drawn([*_law_charts(record, series), *_flight_charts(record, series)])
+    radio = all_drawn(_radio_charts(record, traffic))
+    if not flight and not radio:
+        return {"Through time": tag("p", "Nothing was recorded.")}
+    strip, formation = event_strip(record), formation_plots(record, marks)
+    propellant = tag("div", all_drawn(_propellant_charts(record)), id="propellant")
     logged, left_out = telemetry_charts(record)
     hint = "Drag across a chart to zoom them all, double-click to zoom out, and click a curve to see that moment above."
-    return join(
-        [
-            tag("p", hint, class_="quiet"),
-            drawn_strip(strip, record.end_s) if strip else None,
-            *(drawn(chart, record.end_s, marks) for chart in charts),
-            tag("h2", "Telemetry") if logged else None,
-            *(drawn(chart, record.end_s, marks) for chart in logged),
-            tag("p", left_out, class_="quiet") if left_out else None,
-        ]
-    )
+    return {
+        "Through time": join(
+            [
+                tag("p", hint, class_="quiet"),
+                drawn_strip(strip, record.end_s) if strip else None,
+                flight,
+                None if formation else propellant,
+                radio,
+            ]
+        ),
+        "In orbit": formation and join([formation, propellant]),
+        "Telemetry": join([all_drawn(logged), tag("p", left_out, class_="quiet") if left_out else None]),
+    }
 
 
 def _series(record: SourceRun) -> Series:
@@ -146,6 +158,19 @@ def _flight_charts(record: SourceRun, series: Series) -> list[Chart]:
         )
         charts.append(Chart("Delta-v", "m/s", [curve("delta_v", "value", "delta-v")], "spent so far, mean per craft"))
     return charts
+
+
+def _propellant_charts(record: SourceRun) -> list[Chart]:
+    first = next((piece for piece in record.run.pieces("states", None) if len(piece)), None)
+    if first is None or "mass" not in first.column_names:
+        return []
+    start_kg = first["mass"].to_numpy()[: record.count]
+    span_s = record.end_s / np.clip(_PROPELLANT_POINTS // (2 * record.count), 1, SPANS)
+    pieces = record.pieces("states", ["t", "craft", "mass"])
+    used = (rows.assign(value=start_kg[rows["craft"]] - rows["mass"]) for rows in pieces)
+    by_craft = reduced(used, lambda rows: keep_peaks(rows, span_s, ["craft"])).groupby("craft")
+    traces = [line(record.craft_name(craft), rows, craft_colour(craft)) for craft, rows in by_craft]
+    return [Chart("Propellant used", "kg", traces, "so far", legend=True)]
 
 
 def _radio_charts(record: SourceRun, traffic: Traffic) -> list[Chart]:

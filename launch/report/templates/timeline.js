@@ -34,6 +34,27 @@ figuresDrawn.then(() => {
       Plotly.relayout(plot, { "yaxis.type": type, "yaxis.autorange": true, "yaxis.autorangeoptions.clipmin": null });
     });
   }
+
+  // In a narrow window the legends go under the charts, which then keep their width.
+  const narrow = matchMedia("(max-width: 700px)");
+  const wideLayouts = plots.map(({ layout, style }) => ({ margin: { ...layout.margin }, legend: { ...layout.legend }, height: style.height }));
+  function fit() {
+    plots.forEach((plot, index) => {
+      let { margin, legend, height } = structuredClone(wideLayouts[index]);
+      if (narrow.matches) {
+        const room = plot.layout.showlegend ? 52 : 0;
+        margin = { ...margin, l: 76, r: 24, b: margin.b + room };
+        legend = { ...legend, orientation: "h", x: 0, xref: "container", y: 0, yref: "container", yanchor: "bottom", maxheight: room };
+        height = `calc(${height} + ${room}px)`;
+      }
+      plot.style.height = height;
+      Plotly.update(plot, {}, { margin, legend, autosize: true });
+    });
+    placeCursors();
+  }
+  narrow.addEventListener("change", fit);
+  if (narrow.matches) fit();
+
   document.addEventListener("moment", placeCursors);
   placeCursors();
 });

@@ -1,10 +1,8 @@
 """The report: what it holds, against the run's own tables, and how it behaves in Chromium."""
 
-import base64
 import html
 import json
 import math
-import re
 import shutil
 
 import numpy as np
@@ -16,7 +14,8 @@ from scipy.spatial.transform import Rotation
 from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.common.actions.wheel_input import ScrollOrigin
 from selenium.webdriver.support.wait import WebDriverWait
-from support import browser, cli
+from support import browser, cli, write_scenario
+from support.report_page import chart, embedded, page_text, reported
 
 from orbitswarm.launch import RunFailed, run
 from orbitswarm.launch.report import source_run, write_report
@@ -106,34 +105,9 @@ def driver():
         yield driver
 
 
-def reported(scenario, overrides, out):
-    flown = run(scenario, overrides, out=out, inline=True, report=False)
-    write_report(flown)
-    return flown
-
-
 def swarm_of(count, **overrides):
     cleared = {"craft": [], "fault": [], "obstacle": [], "expect": []}
     return cleared | {"swarm.count": count, "swarm.scatter": 500} | overrides
-
-
-def page_text(flown):
-    """The page without its scripts."""
-    return re.sub(r"<script.*?</script>", "", (flown.path / "report.html").read_text(), flags=re.S)
-
-
-def unpacked(content):
-    return np.frombuffer(base64.b64decode(content["bdata"]), content["dtype"]) if "bdata" in content else content
-
-
-def embedded(flown, before):
-    """The data of the first JSON script after some markup."""
-    page = (flown.path / "report.html").read_text().partition(before)[2]
-    return json.loads(re.search(r'type="application/json"[^>]*>(.*?)</script>', page)[1], object_hook=unpacked)
-
-
-def chart(flown, title):
-    return {trace.get("name"): trace for trace in embedded(flown, f"<h3>{title}</h3>")["data"]}
 
 
 def links_at(scene, t):
@@ -176,11 +150,15 @@ def test_thinning_in_pieces_keeps_the_ends_and_every_spans_peaks(values, cut, sp
     assert len(kept) <= 2 * -(-len(values) // span) + 2
 
 
-def test_the_top_gives_the_verdict_and_the_story_of_the_kill(flown):
-    top = page_text(flown).partition("The flight")[0]
+def test_the_top_gives_the_outcome_and_then_the_picture_before_any_table(flown):
+    top, _, rest = page_text(flown).partition('id="viewer"')
     assert "1 of 2 met, 1 MISSED" in top
-    assert "kill of craft 3 at 600 s" in top
+    assert "<strong>3 of 4</strong>" in top
+    assert "<strong>30 m</strong>" in top
     assert "incomplete" not in top
+    assert "<table" not in top
+    assert "kill of craft 3 at 600 s" in rest.partition("<h3>")[0]
+    assert "dead since 600 s" in rest
 
 
 def test_peaks_between_records_are_drawn_and_a_prediction_shares_its_axes(flown):
@@ -214,6 +192,26 @@ def test_faults_are_marked_on_the_charts(flown):
     assert {590, 600} <= {shape["x0"] for shape in embedded(flown, "<h3>Delta-v</h3>")["layout"]["shapes"]}
 
 
+@pytest.mark.parametrize(("duration", "unit", "end"), [(3000, "min", 50), (18_000, "h", 5), (259_200, "d", 3)])
+def test_a_long_run_has_its_curves_faults_and_events_in_a_longer_unit(tmp_path, duration, unit, end):
+    tables = f"duration = {duration}\ntick = {duration / 10}\ncraft = [{{}}, {{position = [9, 0, 0]}}]\n"
+    fault = [{"kind": "kill", "craft": 1, "at": duration / 2}]
+    flown = reported(write_scenario(tmp_path, tables), {"fault": fault}, tmp_path / "run")
+    layout = embedded(flown, "<h3>Closest approach</h3>")["layout"]
+    assert (layout["xaxis"]["range"], layout["xaxis"]["ticksuffix"]) == ([0, end], f" {unit}")
+    assert [shape["x0"] for shape in layout["shapes"]] == [end / 2]
+    assert chart(flown, "Closest approach")["to a wreck"]["x"][-1] == end
+    assert chart(flown, "Faults and switches")["death"]["x"].tolist() == [end / 2]
+    assert f">{end / 2:g} {unit}<" in page_text(flown).partition('id="events"')[2]
+
+
+def test_each_element_of_a_logged_vector_has_a_chart_coloured_by_craft(flown):
+    lines, logged = chart(flown, "noise[1]"), flown.telemetry.query("name == 'noise[1]'")
+    assert len({line["line"]["color"] for line in lines.values()}) == 4
+    for craft, rows in logged.groupby("craft"):
+        assert np.nanmax(lines[f"craft {craft}"]["y"]) == pytest.approx(rows["value"].max())
+
+
 def test_links_are_the_neighbours_named_at_that_moment(flown):
     scene = embedded(flown, 'id="viewer"')
     living = {(0, 1), (0, 2), (1, 2)}
@@ -236,6 +234,35 @@ def test_reading_a_run_in_many_pieces_gives_the_same_page(scenario, tmp_path, mo
     whole = (tmp_path / "report.html").read_bytes()
     monkeypatch.setattr(source_run, "_PIECE_ROWS", 1)
     assert write_report(flown).read_bytes() == whole
+
+
+def test_thinning_a_series_in_pieces_keeps_its_peaks_and_its_gap(tmp_path, monkeypatch):
+    law = """
+    class Mine(Law):
+        def step(self, obs):
+            self.event("beat", "")
+
+        class Scorer(Scorer):
+            series = {"wave": "m"}
+
+            def measure(self, truth):
+                spikes = {1001: 9.0, 2003: -7.0}
+                return {} if 400 < truth.t < 600 else {"wave": spikes.get(truth.t, math.sin(truth.t))}
+    """
+    scenario = write_scenario(tmp_path, "duration = 3000\nrecord.every = 2\ncraft = [{}, {position = [9, 0, 0]}]", law)
+    flown = run(scenario, out=tmp_path / "run", inline=True, report=False)
+    for part in [*flown.path.glob("series/*"), *flown.path.glob("events/*")]:
+        pd.read_parquet(part).to_parquet(part, row_group_size=1501)
+    monkeypatch.setattr(source_run, "_PIECE_ROWS", 1)
+    write_report(flown)
+    band, measured = chart(flown, "Wave").values()
+    assert (np.nanmin(band["y"]), np.nanmax(band["y"])) == (-7, 9)
+    for trace in (band, measured):
+        drawn_s = 60 * trace["x"][np.isfinite(trace["y"])]
+        assert not ((drawn_s > 410) & (drawn_s < 590)).any()
+    assert 400 < 60 * measured["x"][np.isnan(measured["y"])].item() < 420
+    assert "6,000 beat, 2 join" in page_text(flown)
+    assert "400 of 3,001 rows" in page_text(flown)
 
 
 def test_the_command_writes_the_report_and_refuses_a_damaged_run(flown, tmp_path):
@@ -340,7 +367,7 @@ def test_a_failed_run_shows_its_error_and_what_was_flown(scenario, tmp_path):
     with pytest.raises(RunFailed) as failure:
         run(scenario, {"law.fails_at": 12.0}, out=tmp_path, inline=True, report=False)
     write_report(failure.value.run)
-    banner = page_text(failure.value.run).partition("What was flown")[0].partition('class="banner bad"')[2]
+    banner = page_text(failure.value.run).partition('id="viewer"')[0].partition('class="banner bad"')[2]
     assert "incomplete: it failed. Its record reaches t = 12 s of 1000 s" in banner
     assert html.escape(MARKUP) in banner
     assert embedded(failure.value.run, 'id="viewer"')["times"] == [0, 5, 10, 12]
