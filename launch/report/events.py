@@ -13,7 +13,7 @@ from .page import Html, join, label, table, tag, time_unit
 from .source_run import SourceRun
 from .thinning import reduced
 
-HARM = ("death", "freeze", "outage", "partition", "thruster", "collision", "safety_breach")
+HARM = ("death", "freeze", "outage", "partition", "thruster", "empty", "collision", "safety_breach")
 RELIEF = ("restart", "thaw", "outage_end", "heal", "thruster_end")
 # These can run to many thousands. Any kind not named here is a law's own, such as a change of pattern.
 _ROUTINE = ("join", "neighbours", "silent", "heard")
@@ -146,7 +146,7 @@ def _listed(record: SourceRun, rows: Any, distinct: Counter[str]) -> Html:
     total = sum(distinct[kind] for kind in rows["kind"].unique())
     cut = f"The first of each kind: {len(shown)} of {number(total)} rows. The events table has them all."
     note = tag("p", cut, class_="quiet") if len(shown) < total else None
-    return join([table((row[first:] for row in cells), headings[first:], range(2 - first)), note])
+    return join([table((row[first:] for row in cells), headings[first:]), note])
 
 
 def _who(record: SourceRun, ids: Ints) -> str:

@@ -62,8 +62,12 @@ def chief_figures(record: SourceRun) -> Html | None:
         others = (f"{shown(name)} {_APPROACHES[name]}" for name in approaches[1:])
         figures.append(("closest approach", shown(approaches[0]), "; ".join([_APPROACHES[approaches[0]], *others])))
     for title, name in (("delta-v", "delta_v"), ("propellant used", "propellant_used")):
-        if metrics.get(f"{name}_max") is not None and f"{name}_mean" in metrics:
+        if name in record.summary:
             figures.append((title, shown(f"{name}_max"), f"most of any craft; {shown(f'{name}_mean')} mean"))
+    if dry := _dry(record):
+        figures.append(
+            ("tanks empty", str(len(dry)), ", ".join(map(record.craft_name, dry[:3])) + "…" * (len(dry) > 3))
+        )
     if settled := metrics["packets_delivered"] + metrics["packets_lost"]:
         figures.append(("packets lost", f"{metrics['packets_lost'] / settled:.1%}", f"of {settled:,} on links"))
     boxes = (
@@ -102,15 +106,21 @@ def expectation_table(expectations: list[dict[str, Any]]) -> Html | None:
 def craft_table(record: SourceRun) -> Html | None:
     if "delta_v" not in record.summary:
         return None
-    every, dead_since = range(record.count), record.dead_since
+    every, dead_since, dry = range(record.count), record.dead_since, _dry(record)
     laws = list(map(record.law_name, every))
     columns = {"craft": list(map(record.craft_id, every))} | ({"law": laws} if len(set(laws)) > 1 else {})
     columns["at the end"] = [
-        f"dead since {record.time_text(dead_since[craft])}" if craft in dead_since else "alive" for craft in every
+        (f"dead since {record.time_text(dead_since[craft])}" if craft in dead_since else "alive")
+        + (", tank empty" if craft in dry else "")
+        for craft in every
     ]
     first_figure = len(columns)
     columns["delta-v (m/s)"] = list(map(number, record.summary["delta_v"]))
     if used := record.summary.get("propellant_used"):
         columns["propellant used (kg)"] = list(map(number, used))
-        columns["of a tank of (kg)"] = [number((record.own(c, "thruster") or {}).get("propellant")) for c in every]
     return table(zip(*columns.values(), strict=True), list(columns), range(first_figure, len(columns)))
+
+
+def _dry(record: SourceRun) -> list[int]:
+    # In a run of an earlier release, this kind of event is a law's own.
+    return [craft for _, craft, kind in record.fates if kind == "empty" and "propellant_used" in record.summary]

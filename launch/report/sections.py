@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from ...protocol.maths import earth, elements
 from ...protocol.maths.arrays import Floats
 from ..text import phrases
@@ -85,13 +87,13 @@ def _flown(record: SourceRun) -> list[tuple[str, str]]:
 
 def _orbit(record: SourceRun, start_eci: Floats) -> str:
     """The reference point's elements, of the kind that the scenario gave."""
-    environment = record.scenario["environment"]
-    mean = environment.get("orbit", {}).get("mean", False)
+    mean = record.scenario["environment"].get("orbit", {}).get("mean", False)
+    # Under the full model, elements refer to the true equator.
+    start_eci = (start_eci.reshape(2, 3) @ record.summary.get("true_equator_to_gcrf", np.eye(3))).ravel()
     axis_m, _, ex, ey, inclination, _ = elements.mean_elements(start_eci, mean and record.oblate).tolist()
     height = number((axis_m - earth.RADIUS) / 1e3, "km")
     shape = f"eccentricity {round(math.hypot(ex, ey), 7):g}, inclination {round(math.degrees(inclination), 4):g}°"
-    axes = " in GCRF" if environment["gravity"] == "earth" else ""
-    return f"{'mean' if mean else 'osculating'} at t = 0: semi-major axis {height} above the equator, {shape}{axes}"
+    return f"{'mean' if mean else 'osculating'} at t = 0: semi-major axis {height} above the equator, {shape}"
 
 
 def _radio(link: dict[str, Any]) -> str:

@@ -55,18 +55,18 @@ class SourceRun:
         return None if first is None or self.scenario["environment"]["gravity"] == "none" else first.to_numpy()[0]
 
     @cached_property
-    def lives(self) -> list[tuple[float, int, str]]:
-        """The time, craft and kind of each death and restart."""
+    def fates(self) -> list[tuple[float, int, str]]:
+        """The time, craft and kind of each death, restart and empty tank."""
         return [
             row
             for rows in self.pieces("events", ["t", "craft", "kind"])
-            for row in rows.loc[rows["kind"].isin(("death", "restart"))].itertuples(index=False, name=None)
+            for row in rows.loc[rows["kind"].isin(("death", "restart", "empty"))].itertuples(index=False, name=None)
         ]
 
     @cached_property
     def dead_since(self) -> dict[int, float]:
         """For each craft that ends dead."""
-        last = {craft: (t, kind) for t, craft, kind in self.lives}
+        last = {craft: (t, kind) for t, craft, kind in self.fates if kind != "empty"}
         return {craft: t for craft, (t, kind) in last.items() if kind == "death"}
 
     @cached_property

@@ -76,7 +76,7 @@ def _lines_by_craft(rows: Any, record: SourceRun) -> list[Trace]:
     traces, in_legend = [], set()
     for (craft, name), part in rows.groupby(["craft", "name"]):
         # A break at each death, so that no line joins a craft's lives.
-        deaths = [t for t, whose, kind in record.lives if (whose, kind) == (craft, "death")]
+        deaths = [t for t, whose, kind in record.fates if (whose, kind) == (craft, "death")]
         breaks = pd.DataFrame({"t": deaths, "value": np.nan})
         points = pd.concat([breaks, part]).sort_values("t", kind="stable") if deaths else part
         trace = line(record.craft_name(craft), points, craft_colour(craft), width=1)

@@ -8,7 +8,8 @@ from scipy.spatial.distance import pdist, squareform
 
 from ....protocol.maths import earth, elements
 from ....protocol.maths.arrays import Floats, Ints
-from ...results.orbits import inertial_states
+from ...errors import InputError
+from ...results.orbits import orbit_pieces, relative_elements
 from ..page import COLOURS
 from ..source_run import SourceRun
 
@@ -43,13 +44,12 @@ def relative_paths(record: SourceRun) -> RelativePaths | None:
     """None in free space, for one craft, and if no state was recorded."""
     if record.start_eci is None or record.count < 2:
         return None
-    orbit = elements.osculating_elements(record.start_eci)
     deputies = _deputies(record)
     samples = int(np.clip(_MOST_POINTS // deputies.size, _FEWEST_SAMPLES, _MOST_SAMPLES))
-    wanted, joined = _sample_times(record.times, samples, orbit)
+    wanted, joined = _sample_times(record.times, samples, record.start_eci)
     nearest = np.full((*deputies.shape, 2, 5), np.inf)
     sampled, last = [], None
-    for times, states_eci in inertial_states(record.run):
+    for times, states_eci, _ in orbit_pieces(record.run):
         position_rtn = _position_rtn(states_eci, deputies)
         distance = np.linalg.norm(states_eci[:, deputies, :3] - states_eci[:, :, None, :3], axis=-1)
         distances = np.stack([distance, np.hypot(position_rtn[..., 0], position_rtn[..., 2])], axis=-1)
@@ -64,11 +64,7 @@ def relative_paths(record: SourceRun) -> RelativePaths | None:
         return None
     times, states_eci = map(np.concatenate, zip(*sampled, last, strict=True))
     fewer = np.r_[: len(times) - 1 : max(1, len(times) * _SAMPLES_PER_ELEMENTS // samples), len(times) - 1]
-    e_and_i_m = None
-    if not elements.is_equatorial(orbit):
-        with np.errstate(invalid="ignore"):  # a craft that has left the Earth has no such elements
-            mean = elements.mean_elements(states_eci[fewer], record.oblate)
-        e_and_i_m = np.moveaxis(elements.relative_to(mean[:, :, None], mean[:, deputies])[..., 2:], 0, 2)
+    e_and_i_m = _e_and_i_m(record, states_eci[fewer], deputies)
     position_rtn = np.moveaxis(_position_rtn(states_eci, deputies), 0, 2)
     return RelativePaths(deputies, times, joined, position_rtn, nearest, times[fewer], e_and_i_m)
 
@@ -79,7 +75,7 @@ def _deputies(record: SourceRun) -> Ints:
     if count <= len(COLOURS):
         return np.array([[other for other in range(count) if other != chief] for chief in range(count)])
     least = np.full(count * (count - 1) // 2, np.inf)
-    for _, states_eci in inertial_states(record.run):
+    for _, states_eci, _ in orbit_pieces(record.run):
         for states in states_eci:
             np.fmin(least, pdist(states[:, :3]), out=least)
     distances = squareform(least)
@@ -87,10 +83,20 @@ def _deputies(record: SourceRun) -> Ints:
     return np.argsort(distances, kind="stable")[:, 1 : 1 + _NEAREST_DEPUTIES]
 
 
-def _sample_times(times: Floats, most: int, orbit: Floats) -> tuple[Floats, bool]:
+def _e_and_i_m(record: SourceRun, states_eci: Floats, deputies: Ints) -> Floats | None:
+    groups = states_eci[:, np.column_stack([np.arange(record.count), deputies])]
+    try:
+        relative = relative_elements(record.run, groups.reshape(-1, *groups.shape[2:]), chief=0)
+    except InputError:  # an equatorial orbit
+        return None
+    return np.moveaxis(relative.reshape(groups.shape)[:, :, 1:, 2:], 0, 2)
+
+
+def _sample_times(times: Floats, most: int, start_eci: Floats) -> tuple[Floats, bool]:
     """Some of the recorded times before the last, and whether they may be joined."""
     stride = -(-len(times) // most)
     rows = np.arange(0, len(times) - 1, stride)
+    orbit = elements.osculating_elements(start_eci)
     eccentricity = math.hypot(orbit[2], orbit[3])
     rate_at_perigee = math.sqrt(earth.MU / orbit[0] ** 3 * (1 + eccentricity) / (1 - eccentricity) ** 3)
     joined = np.diff(times[rows], append=times[-1]).max(initial=0.0) * rate_at_perigee <= _LONGEST_CHORD_RAD

@@ -99,6 +99,7 @@ def test_thinning_keeps_the_nearest_records_and_joins_no_points_far_apart(flown,
         )
 
 
+@pytest.mark.filterwarnings("ignore:craft.11..position")
 def test_a_large_equatorial_swarm_shows_the_craft_that_came_nearest_and_no_e_and_i_vectors(tmp_path):
     craft = [{"position": [0, 100 * place, 0]} for place in range(11)]
     # The last is the farthest from craft 0 at both ends, and passes it at 40 m.

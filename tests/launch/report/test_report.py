@@ -212,6 +212,30 @@ def test_each_element_of_a_logged_vector_has_a_chart_coloured_by_craft(flown):
         assert np.nanmax(lines[f"craft {craft}"]["y"]) == pytest.approx(rows["value"].max())
 
 
+def test_named_craft_show_the_propellant_that_their_thrust_takes(tmp_path):
+    law = """
+    class Mine(Law):
+        def step(self, obs):
+            return Command([0.0, 0.0, 0.5 * self.id])
+    """
+    tables = f"""
+    duration = 20
+    swarm.thruster = {{force = 1.0, isp = 100.0, propellant = 0.015}}
+    craft = [{{law.name = "coast"}}, {{position = [9, 0, 0], name = {MARKUP!r}}}, {{position = [0, 9, 0], name = "b"}}]
+    """
+    flown = reported(write_scenario(tmp_path, tables, law), {}, tmp_path / "run")
+    for newtons, used in zip((0, 0.5, 1), chart(flown, "Propellant used").values(), strict=True):
+        np.testing.assert_allclose(used["y"], np.minimum(newtons * used["x"] / (100 * 9.80665), 0.015), atol=1e-8)
+    text = page_text(flown)
+    top, _, each_craft = text.partition('id="each-craft"')
+    assert "propellant used<strong>0.015 kg</strong>" in top
+    assert 'tanks empty<strong>1</strong><span class="quiet">b<' in top
+    assert f"<td>1 ({html.escape(MARKUP)})</td><td>law/mine.py:Mine</td><td>alive</td>" in each_craft
+    assert ">0.0102<" in each_craft
+    assert "<b id=x>" not in text
+    assert "<b id=x>" not in "".join(chart(flown, "Propellant used"))
+
+
 def test_links_are_the_neighbours_named_at_that_moment(flown):
     scene = embedded(flown, 'id="viewer"')
     living = {(0, 1), (0, 2), (1, 2)}
