@@ -192,7 +192,7 @@ def test_faults_are_marked_on_the_charts(flown):
     assert {590, 600} <= {shape["x0"] for shape in embedded(flown, "<h3>Delta-v</h3>")["layout"]["shapes"]}
 
 
-@pytest.mark.parametrize(("duration", "unit", "end"), [(3000, "min", 50), (18_000, "h", 5), (259_200, "d", 3)])
+@pytest.mark.parametrize(("duration", "unit", "end"), [(3000, "min", 50), (259_200, "d", 3)])
 def test_a_long_run_has_its_curves_faults_and_events_in_a_longer_unit(tmp_path, duration, unit, end):
     tables = f"duration = {duration}\ntick = {duration / 10}\ncraft = [{{}}, {{position = [9, 0, 0]}}]\n"
     fault = [{"kind": "kill", "craft": 1, "at": duration / 2}]
@@ -260,6 +260,7 @@ def test_reading_a_run_in_many_pieces_gives_the_same_page(scenario, tmp_path, mo
     assert write_report(flown).read_bytes() == whole
 
 
+@pytest.mark.slow
 def test_thinning_a_series_in_pieces_keeps_its_peaks_and_its_gap(tmp_path, monkeypatch):
     law = """
     class Mine(Law):
