@@ -122,7 +122,7 @@ def event_tables(record: SourceRun) -> Html:
 
 def _whole_moments(record: SourceRun) -> Iterator[pd.DataFrame]:
     """The events in pieces that never part those of one time."""
-    held = None
+    held: Any = None
     for rows in record.pieces("events", _COLUMNS):
         rows = pd.concat([held, rows], ignore_index=True)
         last = rows["t"] == rows["t"].iloc[-1]

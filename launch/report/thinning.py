@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 def reduced(pieces: Iterable[pd.DataFrame], reduce: Callable[[Any], pd.DataFrame]) -> Any:
     """What `reduce` keeps of a table, with only that and one piece in memory. None if there is no piece."""
-    kept = None
+    kept: Any = None
     for rows in pieces:
         kept = reduce(pd.concat([kept, rows], ignore_index=True))
     return kept
