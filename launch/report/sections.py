@@ -103,6 +103,8 @@ def _radio(link: dict[str, Any]) -> str:
     if link["burst_share"]:
         parts.append(f"{100 * link['burst_share']:g}% in bursts")
     parts += [f"{key} {number(link[key], unit)}" for key, unit in (("rate", "bit/s"), ("range", "m")) if key in link]
+    parts += [f"one {link['medium'].upper()} channel"] if link.get("medium", "separate") != "separate" else []
+    parts += ["a link budget"] if "budget" in link else []
     return ", ".join(parts) + ("; overridden for some links or times" if link.get("override") else "")
 
 

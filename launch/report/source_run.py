@@ -78,7 +78,7 @@ class SourceRun:
         pieces = [p if times is None else p.loc[np.isin(p["t"], times)] for p in self.pieces(name, columns)]
         return pd.concat(pieces, ignore_index=True) if pieces else pd.DataFrame({column: [] for column in columns})
 
-    def pieces(self, name: str, columns: list[str]) -> Iterator[pd.DataFrame]:
+    def pieces(self, name: str, columns: list[str] | None) -> Iterator[pd.DataFrame]:
         """A table's rows in order. Nothing if it has none, or if the run died before making it."""
         parts, rows = [], 0
         for part in self.run.pieces(name, columns):

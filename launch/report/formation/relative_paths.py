@@ -63,7 +63,7 @@ def relative_paths(record: SourceRun) -> RelativePaths | None:
     if last is None:
         return None
     times, states_eci = map(np.concatenate, zip(*sampled, last, strict=True))
-    fewer = np.r_[: len(times) - 1 : max(1, len(times) * _SAMPLES_PER_ELEMENTS // samples), len(times) - 1]
+    fewer = np.r_[: len(times) - 1 : -(-len(times) * _SAMPLES_PER_ELEMENTS // samples), len(times) - 1]
     e_and_i_m = _e_and_i_m(record, states_eci[fewer], deputies)
     position_rtn = np.moveaxis(_position_rtn(states_eci, deputies), 0, 2)
     return RelativePaths(deputies, times, joined, position_rtn, nearest, times[fewer], e_and_i_m)
