@@ -89,9 +89,11 @@ def write_page(path: Path, title: str, body: Iterable[object], scripts: Sequence
         tag("title", title),
         tag("style", template("page.css")),
     )
-    code = [tag("script", Html(get_plotlyjs())), *(tag("script", template(name)) for name in ("page.js", *scripts))]
-    document = tag("html", head, tag("body", tag("main", *body), *code), lang="en")
-    write_whole(path, f"<!DOCTYPE html>\n{document}\n".encode())
+    parts = ['<!DOCTYPE html>\n<html lang="en">', head, "<body>", tag("main", *body)]
+    for code in (get_plotlyjs(), *map(template, ("page.js", *scripts))):
+        parts += ["<script>", code, "</script>"]
+    # Joined as bytes, because each tag round the whole page would hold another copy of it.
+    write_whole(path, b"".join(part.encode() for part in [*parts, "</body></html>\n"]))
     return path
 
 
