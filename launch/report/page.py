@@ -18,6 +18,8 @@ COLOURS = ("#2563c9", "#e07b1a", "#1f9d6b", "#8a4fc7", "#12a0b8", "#c9459a", "#8
 
 # The browser itself then refuses any request. Plotly's WebGL code compiles functions, hence the eval.
 _POLICY = "default-src 'none'; script-src 'unsafe-inline' 'unsafe-eval'; style-src 'unsafe-inline'; img-src data: blob:"
+# Each unit, its length, and the shortest run that is told in it.
+_TIME_UNITS = (("d", 86400, 2 * 86400), ("h", 3600, 2 * 3600), ("min", 60, 20 * 60), ("s", 1, 0))
 
 
 class Html(str):
@@ -58,6 +60,15 @@ def label(text: object) -> str:
     return html.escape(printable(text), quote=False).replace("%", "&#37;").replace("$", "&#36;")
 
 
+def craft_colour(craft: int) -> str:
+    return COLOURS[craft % len(COLOURS)]
+
+
+def time_unit(end_s: float) -> tuple[str, int]:
+    """The unit of time that suits a run of this length, and the seconds in it."""
+    return next((unit, unit_s) for unit, unit_s, least_s in _TIME_UNITS if end_s >= least_s)
+
+
 def json_script(content: Any, **attributes: object) -> Html:
     """Data for the page's scripts. Arrays become lists, and NaN becomes null."""
     encoded = str(to_json_plotly(content, engine="json")).replace("<", "\\u003c")
@@ -78,9 +89,11 @@ def write_page(path: Path, title: str, body: Iterable[object], scripts: Sequence
         tag("title", title),
         tag("style", template("page.css")),
     )
-    code = [tag("script", Html(get_plotlyjs())), *(tag("script", template(name)) for name in ("page.js", *scripts))]
-    document = tag("html", head, tag("body", tag("main", *body), *code), lang="en")
-    write_whole(path, f"<!DOCTYPE html>\n{document}\n".encode())
+    parts = ['<!DOCTYPE html>\n<html lang="en">', head, "<body>", tag("main", *body)]
+    for code in (get_plotlyjs(), *map(template, ("page.js", *scripts))):
+        parts += ["<script>", code, "</script>"]
+    # Joined as bytes, because each tag round the whole page would hold another copy of it.
+    write_whole(path, b"".join(part.encode() for part in [*parts, "</body></html>\n"]))
     return path
 
 
