@@ -43,28 +43,28 @@ services:
   craft-0:
     <<: *craft
     build: .
-    command: ["agent", "demo", "--craft", "0", "--connect", "groundsim:5570"]
+    command: ["agent", "demo", "--craft", "0", "--connect", "groundsim:5570", "--spare"]
   craft-1:
     <<: *craft
-    command: ["agent", "demo", "--craft", "1", "--connect", "groundsim:5570"]
+    command: ["agent", "demo", "--craft", "1", "--connect", "groundsim:5570", "--spare"]
   craft-2:
     <<: *craft
-    command: ["agent", "demo", "--craft", "2", "--connect", "groundsim:5570"]
+    command: ["agent", "demo", "--craft", "2", "--connect", "groundsim:5570", "--spare"]
   craft-3:
     <<: *craft
-    command: ["agent", "demo", "--craft", "3", "--connect", "groundsim:5570"]
+    command: ["agent", "demo", "--craft", "3", "--connect", "groundsim:5570", "--spare"]
   craft-4:
     <<: *craft
-    command: ["agent", "demo", "--craft", "4", "--connect", "groundsim:5570"]
+    command: ["agent", "demo", "--craft", "4", "--connect", "groundsim:5570", "--spare"]
   craft-5:
     <<: *craft
-    command: ["agent", "demo", "--craft", "5", "--connect", "groundsim:5570"]
+    command: ["agent", "demo", "--craft", "5", "--connect", "groundsim:5570", "--spare"]
   craft-6:
     <<: *craft
-    command: ["agent", "demo", "--craft", "6", "--connect", "groundsim:5570"]
+    command: ["agent", "demo", "--craft", "6", "--connect", "groundsim:5570", "--spare"]
   craft-7:
     <<: *craft
-    command: ["agent", "demo", "--craft", "7", "--connect", "groundsim:5570"]
+    command: ["agent", "demo", "--craft", "7", "--connect", "groundsim:5570", "--spare"]
 
 networks:
   swarm:

@@ -17,7 +17,6 @@ from ..protocol.contract.scorer import Truth
 from ..protocol.maths.arrays import WIRE_FLOAT, Floats
 from ..protocol.maths.ticks import time_of
 from ..protocol.wire.frames import Act, Sense
-from .config.fault import FaultSettings
 from .physics.disturbance import Disturbance
 from .physics.proximity import Proximity
 from .physics.rotation import Rotation
@@ -104,10 +103,22 @@ class World:
         due = self._scheduled.pop(self.tick, ())
         return [fault for fault in due if self._begin(fault) and fault.kind in ("kill", "restart")]
 
-    def unplanned(self, kind: str, craft: int, reason: str) -> None:
-        """A "kill" or a "restart" that the scenario did not schedule."""
-        settings = FaultSettings.model_validate({"kind": kind, "craft": craft, "at": self.t, "unplanned": reason})
-        self._begin(Fault(settings, self.tick, craft))
+    def unplanned(self, fault: Fault) -> None:
+        """A fault at this tick that the scenario did not schedule. Only a kill may come after `sense`."""
+        self._begin(fault)
+
+    def snapshot(self) -> dict[str, Any]:
+        """This tick and its faults as plain data, for whoever watches. Taking it changes nothing."""
+        return {
+            "t": self.t,
+            "position": self._states[:, :3].tolist(),
+            "attitude": None if self._attitudes is None else self._attitudes[:, :4].tolist(),
+            "alive": self.alive.tolist(),
+            "neighbours": self._neighbours,
+            "obstacles": self.resolved.obstacles.rows_at(self.t).tolist(),
+            "lasting": [fault.event for fault in self._lasting],
+            "latest": [(time_of(fault.tick, self._tick_s), *fault.event) for fault in self.faults_begun[-20:]],
+        }
 
     def sense(self, busy: Collection[int] = ()) -> Iterator[tuple[int, Sense]]:
         """A Sense for each craft that steps now. A `busy` craft misses its step and keeps its inbox."""
@@ -255,7 +266,7 @@ class World:
         if fault.kind == "kill" and not self.alive[craft]:
             return False
         self.faults_begun.append(fault)
-        self._events.append((craft, "death" if fault.kind == "kill" else fault.kind, fault.describe()))
+        self._events.append(fault.event)
         if fault.kind in _ENDINGS:
             self._lasting.append(fault)
             self._apply_lasting(fault, begun=True)

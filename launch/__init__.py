@@ -1,6 +1,7 @@
 """Fly scenarios and read their results. Works from a script or a notebook."""
 
 from .errors import InputError
+from .live.injection import inject
 from .results.run_folder import Run, RunFailed, load_run
 from .scenario.checking import load_scenario
 from .scenario.model import Scenario
@@ -16,6 +17,7 @@ __all__ = [
     "RunFailed",
     "Scenario",
     "find",
+    "inject",
     "load_run",
     "load_scenario",
     "run",

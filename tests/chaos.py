@@ -1,4 +1,4 @@
-"""Kills and stops random agents at random moments, from their first instant to their last.
+"""Kills and stops random agents at random moments, from their first instant to their last, and injects faults.
 
 No run may hang or leave a process behind. One that began flying must replay to its digest, and any other
 must fail with a clear message. The seed fixes the scenarios and the blows, but not where in a step they land.
@@ -15,11 +15,14 @@ import sys
 import tempfile
 import time
 import traceback
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import psutil
 from support.hosts import wait_for
 from support.rig import NOISY, Launch, fault, read_every_table, replays, unplanned
+
+from orbitswarm.launch import InputError, inject
 
 TICKS = 60
 CLEAR_FAILURE = re.compile(
@@ -27,6 +30,9 @@ CLEAR_FAILURE = re.compile(
 )
 # How far into each phase a blow may come, in seconds.
 PHASES = {"joining": 0.3, "flying": 0.02, "restarting": 0.03, "ending": 0.03}
+# The share of runs that also have faults injected, and their pace, which leaves a second to do it in.
+INJECTED_SHARE, PACE = 0.3, 60
+FAIR_REFUSAL = re.compile("is not flying: it ended|is already dead|no process came|drawn or killed every craft")
 
 
 def draw_scenario(rng):
@@ -67,6 +73,29 @@ def strike(rng, agents):
     return sent
 
 
+def draw_injections(rng):
+    """Each is a wait in seconds and a fault."""
+    kinds = [{"kind": "kill"}, {"kind": "restart"}] * 2 + [
+        {"kind": "freeze", "duration": 5},
+        {"kind": "outage", "duration": 8},
+        {"kind": "thruster", "mode": "stuck"},
+    ]
+    victims = [*rng.sample(range(5), 2), "random"]
+    faults = [kind | {"craft": rng.choice(victims)} for kind in kinds] + [{"kind": "partition", "groups": [[0, 1]]}]
+    return [(0.8 * rng.random(), fault) for fault in rng.sample(faults, 5)] if rng.random() < INJECTED_SHARE else []
+
+
+def inject_after(launch, delay_s, fault):
+    """The fault as stored, or None if it was refused with good reason."""
+    wait_for(lambda: launch.launcher.poll() is not None or (launch.folder / "pids.json").exists(), "the first tick")
+    time.sleep(delay_s)
+    try:
+        return inject(launch.folder, fault)
+    except InputError as refusal:
+        assert FAIR_REFUSAL.search(str(refusal)), refusal
+        return None
+
+
 def fly_once(home, rng):
     """The phase that was struck, and how the run took it. Raises if it took it badly."""
     overrides, victim, restart_tick = draw_scenario(rng)
@@ -75,7 +104,10 @@ def fly_once(home, rng):
     # Craft 3 may not step at a given tick, nor may a frozen one, so the first craft to get there holds the run.
     gates = [] if tick is None else [f"{craft}@{tick}" for craft in range(5)]
     delay_s = PHASES[phase] * rng.random() ** 2
-    with Launch(home, overrides, gates=gates) as launch:
+    injections = draw_injections(rng)
+    flags = [f"--pace={PACE}"] if injections else []
+    with ThreadPoolExecutor(5) as injectors, Launch(home, overrides, *flags, gates=gates) as launch:
+        answers = [injectors.submit(inject_after, launch, *injection) for injection in injections]
         gate, spared = None, set()
         if tick is None:
             wait_for(lambda: launch.launcher.poll() is not None or agents_of(launch), "the first agent")
@@ -95,11 +127,16 @@ def fly_once(home, rng):
     flown = launch.run
     assert "Traceback" not in launch.output and "Traceback" not in launch.log("groundsim")
     read_every_table(flown)
+    # What `inject` said had taken effect is stored, and nothing that it refused.
+    injected = sorted((answer.result() for answer in answers if answer.result()), key=str)
+    assert injected == sorted((f for f in flown.scenario["fault"] if f.get("unplanned") == "injected"), key=str)
     if not (launch.folder / "pids.json").exists():
         assert status == 1 and flown.status == "failed" and CLEAR_FAILURE.search(launch.output)
         return phase, blows, "failed clearly before flying"
     assert status == 0 and flown.summary["ticks"] == TICKS
     assert replays(flown)
+    if injected:
+        return phase, blows, "replayed, with injected faults"
     return phase, blows, "replayed, with unplanned deaths" if unplanned(flown) else "replayed, with none"
 
 

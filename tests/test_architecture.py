@@ -24,7 +24,7 @@ FOLDERS = {
     "protocol": "maths contract wire transport quaternions",
     "agent": "api toolkit onboard laws safety core loader process",
     "groundsim": "config geometry earth setup physics radio world scoring record serve",
-    "launch": "errors text scenario authoring results report shells verify deploy study cli __main__",
+    "launch": "errors text scenario authoring results report shells live verify deploy study cli __main__",
 }
 DOES_IO = ("protocol.transport", "agent.loader", "agent.process", "groundsim.record", "groundsim.serve", "launch")
 # Loads brahe and the tables in its wheel. Those are constants, so a folder that imports it still does no I/O.

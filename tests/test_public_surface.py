@@ -12,7 +12,7 @@ from orbitswarm.agent.loader.law_names import ENTRY_POINT_GROUP
 from orbitswarm.launch.cli import app
 
 NAMES = {
-    "launch": "Answer InputError Run RunFailed Scenario find load_run load_scenario run stress sweep",
+    "launch": "Answer InputError Run RunFailed Scenario find inject load_run load_scenario run stress sweep",
     "agent": "Bench Briefing Burn Command Contacts Law LawError Message NeighbourTable Observation Obstacles "
     "Pacer Params Radio Ring Scorer Setup Truth Vector setting",
     "agent.onboard": "EciState RelativeOrbit advance relative_orbit",
@@ -22,7 +22,8 @@ NAMES = {
     "protocol.quaternions": "PRODUCT_TABLE conjugate from_matrix from_rotation_vector multiply normalise rotate",
 }
 ARGUMENTS = {
-    "launch.run": "scenario overrides out inline realtime direct report",
+    "launch.run": "scenario overrides out inline realtime direct report pace",
+    "launch.inject": "run fault",
     "launch.sweep": "scenario vary overrides seeds out workers scheduler report progress",
     "launch.find": "scenario least most overrides seeds within out workers scheduler report progress",
     "launch.stress": "scenario minimise maximise overrides kind faults between runs out workers scheduler report "
@@ -44,7 +45,9 @@ ARGUMENTS = {
     "agent.setting": "default unit description",
 }
 COMMANDS = {
-    "run": "--set --out --inline --realtime --direct --no-report",
+    "run": "--set --out --inline --realtime --direct --no-report --pace --watch --port --no-browser",
+    "watch": "--port --no-browser --host --flown-by",
+    "inject": "",
     "replay": "",
     "report": "",
     "export": "--oem",
@@ -57,10 +60,10 @@ COMMANDS = {
     "find": "--least --most --seeds --within --out --set --workers --scheduler --no-report",
     "stress": "--minimise --maximise --kind --faults --between --runs --out --set --workers --scheduler --no-report",
     "verify": "--set --page --check-page",
-    "groundsim": "--set --listen --key --open --out --realtime --direct --no-report",
-    "agent": "--craft --set --connect --key --open",
+    "groundsim": "--set --listen --key --open --out --realtime --direct --no-report --pace",
+    "agent": "--craft --set --connect --key --open --spare",
     "keygen": "",
-    "compose": "--set --realtime --direct --out",
+    "compose": "--set --realtime --direct --out --pace --watch --port",
 }
 
 

@@ -19,6 +19,7 @@ class AgentArguments:
     key_file: str | None = None
     open: bool = False  # in direct mode, may listen beyond loopback with no key
     keeper: bool = False  # fork the agents from a parent that can replace them
+    spare: bool = False  # the keeper of one craft always has its successor waiting, for an injected restart
     cores: list[int] = field(default_factory=list)  # the keeper deals its agents out over these, to stay
     logs: str | None = None  # a folder for each craft's output; the keeper then answers to a launcher
     import_path: list[str] = field(default_factory=list)  # where else to look for what a law imports

@@ -26,13 +26,14 @@ _GRACE_S = 3.0
 
 
 class Keeper:
-    """Under a launcher it reads pids to kill from stdin, and writes `CRAFT PID STATUS` as each agent ends."""
+    """Under a launcher it takes `kill PID` and `spare CRAFT` on stdin, and writes `CRAFT PID STATUS` as agents end."""
 
     def __init__(self, arguments: AgentArguments) -> None:
         self._arguments = arguments
         self._has_launcher = arguments.logs is not None
         self._children: dict[int, int] = {}  # craft by pid
         self._restart_ahead: set[int] = set()
+        self._spare_pid: int | None = None
         self._exit_status = 0
         self._deadline: float | None = None
         self._reports_in, self._reports_out = os.pipe()
@@ -80,9 +81,11 @@ class Keeper:
         if self._wake_in in readable:
             os.read(self._wake_in, 4096)
         if 0 in readable:
-            for line in self._orders.read():
-                if int(line) in self._children:
-                    os.kill(int(line), signal.SIGKILL)
+            for order, number in map(bytes.split, self._orders.read()):
+                if order == b"spare":
+                    self._fork(int(number), standby=True)
+                elif int(number) in self._children:
+                    os.kill(int(number), signal.SIGKILL)
             if self._orders.closed:
                 self._deadline = time.monotonic() + _GRACE_S
         while self._children and (ended := os.waitpid(-1, os.WNOHANG))[0]:
@@ -93,13 +96,23 @@ class Keeper:
     def _read_reports(self) -> None:
         for line in self._reports.read():
             craft, restart_ahead = map(int, line.split())
-            (self._restart_ahead.add if restart_ahead else self._restart_ahead.discard)(craft)
+            if not self._arguments.spare:
+                (self._restart_ahead.add if restart_ahead else self._restart_ahead.discard)(craft)
+            elif self._deadline is None:  # an agent has been given the craft, so the last spare is one no longer
+                self._spare_pid = self._fork(craft, standby=True)
 
     def _on_agent_exit(self, pid: int, status: int) -> None:
         craft = self._children.pop(pid)
         if self._deadline is not None:
             return
+        if pid == self._spare_pid:
+            # It is replaced if it was killed, or could not join a run in which the craft still flies.
+            is_wanted = status < 0 or (status == 1 and self._children)
+            self._spare_pid = self._fork(craft, standby=True) if is_wanted else None
+            return
         self._exit_status = status if status >= 0 else 128 - status
+        if self._arguments.spare and status >= 0:
+            self._deadline = 0.0  # it left of its own accord, and its spare would only do the same
         if status:
             # Only a parent can tell a kill from a crash. A full disk must not end the keeper.
             with contextlib.suppress(OSError):
@@ -112,14 +125,14 @@ class Keeper:
             except BrokenPipeError:
                 self._deadline = time.monotonic() + _GRACE_S
 
-    def _fork(self, craft: int, standby: bool) -> None:
+    def _fork(self, craft: int, standby: bool) -> int:
         # Blocked until the child has let go of the keeper's handlers.
         signals = {signal.SIGTERM, signal.SIGINT, signal.SIGCHLD}
         signal.pthread_sigmask(signal.SIG_BLOCK, signals)
         if pid := os.fork():
             self._children[pid] = craft
             signal.pthread_sigmask(signal.SIG_UNBLOCK, signals)
-            return
+            return pid
         status, pipes = 1, KeeperPipes(craft, self._reports_out, self._alive_in)
         try:
             signal.set_wakeup_fd(-1)
@@ -138,7 +151,8 @@ class Keeper:
         finally:
             try:
                 # An agent that leaves of its own accord wants no successor, or a refusal would loop.
-                pipes.report(restart_ahead=False)
+                if not self._arguments.spare:
+                    pipes.report(restart_ahead=False)
                 sys.stdout.flush()
             finally:
                 os._exit(status)

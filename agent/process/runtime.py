@@ -35,6 +35,8 @@ _HANDSHAKE_PATIENCE_S = 2.0
 _REFUSALS_TO_BLAME_KEY = 3
 # The groundsim declares a hung agent dead. This much later the agent ends itself, in case no one else can.
 _WATCHDOG_MARGIN_S = 5.0
+# A spare is forked when the groundsim is known to be there, so silence means that a short run has already ended.
+_SPARE_JOIN_TIMEOUT_S = 15.0
 
 
 class KeeperPipes(NamedTuple):
@@ -103,8 +105,8 @@ class Agent:
         down, up = endpoints(arguments.groundsim)
         network.connect(self._down, down, ping=over_tcp)
         network.connect(self._up, up)
-        if arguments.join_timeout:
-            self._loop.call_later(arguments.join_timeout, self._give_up_joining)
+        if patience_s := _SPARE_JOIN_TIMEOUT_S if standby and arguments.spare else arguments.join_timeout:
+            self._loop.call_later(patience_s, self._give_up_joining, patience_s)
         self._look_for_hang_up()
         log.info("process %d, joining %s", os.getpid(), arguments.groundsim)
 
@@ -128,7 +130,7 @@ class Agent:
             case Directory() if self._direct:
                 self._direct.update_directory(frame.endpoints)
             case Die():
-                self._leave(KILLED, "killed by a scheduled fault")
+                self._leave(KILLED, "killed by a scheduled fault, or an injected one")
             case Refuse() if self._craft:
                 # It ends as any death does, so that a keeper still finds it a successor.
                 self._leave(KILLED, frame.reason)
@@ -234,10 +236,9 @@ class Agent:
         reason = f"refused by {self._arguments.groundsim}: this agent has {held}, and needs the groundsim's --key"
         self._loop.call_later(_HANDSHAKE_PATIENCE_S, lambda: self._invited or self._leave(2, reason))
 
-    def _give_up_joining(self) -> None:
+    def _give_up_joining(self, waited_s: float) -> None:
         if self._hello:
-            arguments = self._arguments
-            self._leave(1, f"no groundsim answered at {arguments.groundsim} in {arguments.join_timeout:g} s")
+            self._leave(1, f"no groundsim answered at {self._arguments.groundsim} in {waited_s:g} s")
 
     def _leave(self, status: int, reason: str) -> None:
         if not self.exit_status.done():

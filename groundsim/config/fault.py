@@ -11,8 +11,8 @@ FaultKind = Literal["kill", "restart", "freeze", "outage", "partition", "thruste
 
 # Each kind's required keys, then its optional ones.
 _KEYS: dict[str, tuple[set[str], set[str]]] = {
-    "kill": ({"craft"}, {"unplanned"}),
-    "restart": ({"craft"}, {"unplanned"}),
+    "kill": ({"craft"}, set()),
+    "restart": ({"craft"}, set()),
     "freeze": ({"craft"}, {"duration"}),
     "outage": ({"craft"}, {"duration", "peer"}),
     "partition": ({"groups"}, {"duration"}),
@@ -59,11 +59,11 @@ class FaultSettings(Settings):
     @model_validator(mode="after")
     def _has_the_keys_of_its_kind(self) -> Self:
         required, optional = _KEYS[self.kind]
-        given = set(self.model_dump(exclude_none=True)) - {"kind", "at"}
+        given = set(self.model_dump(exclude_none=True)) - {"kind", "at", "unplanned"}
         if missing := required - given:
             raise ValueError(f"a {self.kind} fault needs `{missing.pop()}`")
         if stray := sorted(given - required - optional):
-            allowed = ", ".join(["at", *sorted((required | optional) - {"unplanned"})])
+            allowed = ", ".join(["at", *sorted(required | optional)])
             raise ValueError(f"`{stray[0]}` has no meaning in a {self.kind} fault; allowed: {allowed}")
         if (self.mode == "weak") != (self.factor is not None):
             raise ValueError('`factor` and mode = "weak" go together')

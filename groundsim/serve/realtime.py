@@ -81,10 +81,8 @@ class RealtimeServer(Server):
 
     async def _sleep_until(self, deadline: float) -> None:
         while True:
+            await self.pause(deadline - time.monotonic())
             # The loop's timers count whole milliseconds.
-            timer = self._loop.call_later(max(0.0, deadline - time.monotonic()), self._wake)
-            await self._sleep()
-            timer.cancel()
             if time.monotonic() >= deadline - 5e-4:
                 return self._registry.connections.poll()
 

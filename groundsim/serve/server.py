@@ -9,7 +9,9 @@ from typing import Any
 
 from ...protocol.transport.sockets import Network
 from ...protocol.wire.frames import Die, Frame, Refuse, Stop, Welcome
+from ..config.fault import FaultSettings
 from ..radio.direct import DirectChannel
+from ..setup.fault_schedule import Fault
 from .loop import Shell, announce, fly
 from .registry import AgentRegistry, Terms
 from .simulation import RunError, Simulation, law_failed
@@ -19,6 +21,8 @@ log = logging.getLogger("orbitswarm")
 
 _HOUSEKEEPING_S = 0.1
 _SAY_WAITING_EVERY_S = 5.0
+# An agent that keeps a spare process may be between two of them for a moment.
+_SPARE_PATIENCE_S = 3.0
 
 
 class Server(Shell):
@@ -30,10 +34,14 @@ class Server(Shell):
         fingerprint: str,
         watcher: Watcher,
         kill_agent: Callable[[int], None] | None = None,
+        start_spare: Callable[[int], None] | None = None,
     ) -> None:
-        """`kill_agent` takes a pid, and is None where agents are started by hand. Raises zmq.ZMQError."""
+        """`kill_agent` takes a pid and `start_spare` a craft. Both are None where agents are started by hand.
+
+        Raises zmq.ZMQError.
+        """
         self._simulation, self._world = simulation, simulation.world
-        self._watcher, self._kill_agent = watcher, kill_agent
+        self._watcher, self._kill_agent, self._start_spare = watcher, kill_agent, start_spare
         self._timeouts = self._world.resolved.settings.agents
         self._count = self._world.resolved.swarm.count
         self._direct = isinstance(self._world.channel, DirectChannel)
@@ -41,6 +49,7 @@ class Server(Shell):
         self._woken: asyncio.Future[None] | None = None
         self._ending: BaseException | None = None
         self._vacant = set(range(self._count))  # craft that are alive and wait for a process
+        self._last_removed: dict[int, bytes] = {}  # an address, by craft
         self._pids_stale = True
         self._awake_s = 0.0
         """Wall time, less any for which this process itself was stopped: agents are not blamed for that."""
@@ -48,12 +57,12 @@ class Server(Shell):
         self._registry = AgentRegistry(network, address, terms, self._wake)
         self.flying = False
 
-    async def serve(self) -> dict[str, Any]:
+    async def serve(self, pace: float | None = None) -> dict[str, Any]:
         """Fly the run to its end, whatever that is, and return its summary. If cancelled, it is interrupted."""
         housekeeping = asyncio.create_task(self._do_housekeeping())
         status, error, connections = "interrupted", None, self._registry.connections
         try:
-            status, error = await fly(self._simulation, self, self._watcher)
+            status, error = await fly(self._simulation, self, self._watcher, pace)
         except Exception as bug:
             log.exception("internal error")
             status, error = "failed", f"the groundsim had an internal error: {bug!r}; its log has the traceback"
@@ -101,6 +110,29 @@ class Server(Shell):
         if restart:
             self._vacant.add(craft)
 
+    def find_spare(self, craft: int, waited_s: float) -> bool:
+        if any(agent.craft == craft and agent.standby for agent in self._registry.waiting):
+            return True
+        if self._start_spare is None:
+            if waited_s > _SPARE_PATIENCE_S:
+                raise ValueError(
+                    f"no process is there to take over craft {craft}. If it is dead, start its agent or its container "
+                    "again, which restarts it. An agent that is started with --spare keeps a process ready"
+                )
+        elif not waited_s:
+            self._start_spare(craft)
+        elif 0 < self._timeouts.join_timeout < waited_s:
+            raise ValueError(f"no process came for craft {craft} in {self._timeouts.join_timeout:g} s")
+        return False
+
+    def has_settled(self, craft: int) -> bool:
+        return self._last_removed.get(craft) not in self._registry.connections.peers and craft not in self._absent()
+
+    async def pause(self, wall_s: float) -> None:
+        timer = self._loop.call_later(max(0.0, wall_s), self._wake)
+        await self._sleep()
+        timer.cancel()
+
     def _add_to_summary(self) -> None:
         self._simulation.shell_entries["frames_dropped"] = self._registry.connections.strays
 
@@ -145,16 +177,20 @@ class Server(Shell):
             self._record_unplanned("kill", craft, reason)
 
     def _record_unplanned(self, kind: str, craft: int, reason: str) -> None:
-        self._simulation.unplanned(kind, craft, reason)
-        announce(self._watcher, self._world.faults_begun[-1].headline(self._world.t))
+        world = self._world
+        settings = FaultSettings.model_validate({"kind": kind, "craft": craft, "at": world.t, "unplanned": reason})
+        self._simulation.unplanned(fault := Fault(settings, world.tick, craft))
+        announce(self._watcher, fault.headline(world.resolved.settings.tick))
 
     def _remove_agent(self, craft: int, final_frame: Frame) -> None:
         self._vacant.discard(craft)
         self._pids_stale = True
         if craft in self._registry.disconnected:
             self._registry.disconnected.remove(craft)
-        if (agent := self._registry.remove(craft, final_frame)) and self._kill_agent:
-            self._kill_agent(agent.pid)
+        if agent := self._registry.remove(craft, final_frame):
+            self._last_removed[craft] = agent.address
+            if self._kill_agent:
+                self._kill_agent(agent.pid)
 
     def _raise_failures(self) -> None:
         if failures := self._registry.failures:

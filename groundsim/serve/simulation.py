@@ -18,12 +18,14 @@ from ..physics.translation import PhysicsError
 from ..radio.channel import Channel
 from ..record.files import RUN_FORMAT, as_json, mark_failed_in_place, write_json, write_whole
 from ..record.recorder import Recorder
+from ..record.request_files import RequestFiles
 from ..scoring.law_scorer import ScorerError
 from ..scoring.scoreboard import Scoreboard
+from ..setup.fault_schedule import Fault
 from ..setup.resolved import ResolvedScenario
 from ..world import World
 
-_FLUSH_EVERY_S = 2.0
+_FLUSH_EVERY_S, _WATCHED_FLUSH_EVERY_S = 2.0, 1.0
 
 
 class RunError(Exception):
@@ -65,14 +67,15 @@ class Simulation:
         self._scoreboard = Scoreboard(resolved)
         self._versions = library_versions()
         self._sample_ticks = max(1, resolved.settings.tick_at(resolved.settings.record.every))
-        self._unplanned: list[dict[str, Any]] = []
+        self.unplanned_faults: list[Fault] = []
         self._observed_tick = -1
         self._sampled_until_s = self._recorded_until_s = 0.0
         self._began_at: float | None = None
         self._flushed_at = time.monotonic()
-        self._recorder = None
+        self._recorder = self.request_files = None
         if folder:
             with self._writing():
+                self.request_files = RequestFiles(folder)
                 self._write_scenario()
                 self._recorder = Recorder(folder, self.world)
                 self.write_json("summary.json", self._summary("running"))
@@ -80,10 +83,10 @@ class Simulation:
     def start_clock(self) -> None:
         self._began_at = time.perf_counter()
 
-    def unplanned(self, kind: str, craft: int, reason: str) -> None:
-        """A death or a rejoin that was not scheduled. It goes into scenario.toml at once, for replay."""
-        self.world.unplanned(kind, craft, reason)
-        self._unplanned.append(self.world.faults_begun[-1].settings.model_dump(exclude_none=True))
+    def unplanned(self, fault: Fault) -> None:
+        """A death, a rejoin or an injected fault. It goes into scenario.toml at once, for replay."""
+        self.world.unplanned(fault)
+        self.unplanned_faults.append(fault)
         with self._writing():
             self._write_scenario()
 
@@ -104,10 +107,10 @@ class Simulation:
             raise RunError(f"after t = {world.t:g} s, {error}") from None
         self.flush_if_due()
 
-    def flush_if_due(self) -> None:
+    def flush_if_due(self, watched: bool = False) -> None:
         """A shell also calls this while it waits, so that a crash never loses more than a few seconds."""
-        recorder = self._recorder
-        if recorder and (time.monotonic() - self._flushed_at > _FLUSH_EVERY_S or recorder.is_full()):
+        recorder, every_s = self._recorder, _WATCHED_FLUSH_EVERY_S if watched else _FLUSH_EVERY_S
+        if recorder and (time.monotonic() - self._flushed_at > every_s or recorder.is_full()):
             self._flushed_at = time.monotonic()
             with self._writing():
                 self._flush()
@@ -149,6 +152,8 @@ class Simulation:
             mark_failed_in_place(self._folder)
         if self._recorder:
             self._recorder.merge_parts()
+        if self.request_files:
+            self.request_files.close()
         return summary
 
     def _flush(self) -> None:
@@ -190,7 +195,7 @@ class Simulation:
 
     def _write_scenario(self) -> None:
         if self._folder:
-            faults = [*self._document.get("fault", ()), *self._unplanned]
+            faults = [*self._document.get("fault", ()), *(fault.table() for fault in self.unplanned_faults)]
             document = self._document | ({"fault": faults} if faults else {})
             write_whole(self._folder / "scenario.toml", tomli_w.dumps(document).encode())
 

@@ -1,11 +1,22 @@
 """The scenario's faults, with their victims and times drawn and put on ticks."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
+from typing import Any
 
 from ...protocol.maths.streams import stream
+from ...protocol.maths.ticks import time_of
 from ..config.fault import FaultSettings
 from ..config.top_level import SettingsError, WorldSettings
+
+_HAPPENED = {
+    "kill": "died",
+    "restart": "restarted",
+    "freeze": "froze",
+    "outage": "was cut off",
+    "partition": "was partitioned",
+    "thruster": "had a thruster fault",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,9 +40,29 @@ class Fault:
             return self.craft in (src, dst) and self.settings.peer in (None, src, dst)
         return any((src in group) != (dst in group) for group in self.settings.groups or ())
 
-    def headline(self, t: float) -> str:
-        """A line for whoever watches the run, about a kill or a restart."""
-        return f"t = {t:g} s: craft {self.craft} {'died' if self.kind == 'kill' else 'restarted'} ({self.describe()})"
+    @property
+    def event(self) -> tuple[int, str, str]:
+        """The craft, kind and detail of the event that its beginning is."""
+        return self.craft, "death" if self.kind == "kill" else self.kind, self.describe()
+
+    def table(self) -> dict[str, Any]:
+        """As `[[fault]]` holds it."""
+        return self.settings.model_dump(mode="json", exclude_none=True)
+
+    def headline(self, tick_s: float) -> str:
+        """A line for whoever watches the run."""
+        who = "the swarm" if self.craft < 0 else f"craft {self.craft}"
+        until = "" if self.end_tick is None else f", until {time_of(self.end_tick, tick_s):.10g} s"
+        return f"t = {time_of(self.tick, tick_s):.10g} s: {who} {_HAPPENED[self.kind]} ({self.describe()}){until}"
+
+    def rounding(self, settings: WorldSettings) -> str | None:
+        """A warning, if it is not flown for the duration that it was given."""
+        asked_s = self.settings.duration
+        if asked_s and self.end_tick is not None and self.end_tick <= settings.last_tick:
+            flown_s = time_of(self.end_tick - self.tick, settings.tick)
+            if abs(flown_s - asked_s) > 0.01 * asked_s:
+                return f"duration: {asked_s:g} s is flown as {flown_s:g} s, in whole ticks of {settings.tick:g} s"
+        return None
 
     def describe(self) -> str:
         settings = self.settings
@@ -50,27 +81,44 @@ def schedule_faults(settings: WorldSettings) -> list[Fault]:
     drawn: set[int] = set()
     killed: set[int] = set()  # by the faults above: drawing one of these could leave a fault with no effect
     for index, fault in enumerate(settings.fault):
-        settings.check_ids(f"fault[{index}]", chain([fault.craft, fault.peer], *fault.groups or ()))
-        if any(len(group) == settings.count for group in fault.groups or ()):
-            raise SettingsError(f"fault[{index}].groups: one group holds every craft, so no link would be cut")
-        random = stream(settings.seed, "fault", index)
-        at = random.uniform(*fault.at) if isinstance(fault.at, tuple) else fault.at
+        faults.append(_placed(settings, f"fault[{index}]", fault, faults, drawn | killed))
         if fault.craft == "random":
-            spared = sorted(set(range(settings.count)) - drawn - killed - {fault.peer})
-            if not spared:
-                raise SettingsError(f"fault[{index}].craft: the faults above have drawn or killed every craft")
-            victim = spared[random.integers(len(spared))]
-            drawn.add(victim)
-        elif fault.craft == "previous":
-            if not faults or faults[-1].craft < 0:
-                raise SettingsError(f'fault[{index}].craft: "previous" needs a fault with a craft above it')
-            victim = faults[-1].craft
-        else:
-            victim = -1 if fault.craft is None else fault.craft
-        if victim == fault.peer:
-            raise SettingsError(f"fault[{index}].peer: a craft has no link with itself")
+            drawn.add(faults[-1].craft)
         if fault.kind in ("kill", "restart"):
-            (killed.add if fault.kind == "kill" else killed.discard)(victim)
-        ticks = settings.ticks_in(at, None if fault.duration is None else at + fault.duration)
-        faults.append(Fault(fault, ticks.start, victim, None if fault.duration is None else ticks.stop))
+            (killed.add if fault.kind == "kill" else killed.discard)(faults[-1].craft)
     return faults
+
+
+def fault_now(settings: WorldSettings, fault: FaultSettings, above: list[Fault], alive: list[bool]) -> Fault:
+    """A fault that joins the end of the list in flight. Raises SettingsError, also if it would have no effect."""
+    dead = {craft for craft, is_alive in enumerate(alive) if not is_alive}
+    placed = _placed(settings, "fault", fault, above, dead)
+    if placed.craft in dead and fault.kind in ("kill", "freeze"):
+        raise SettingsError(f"fault.craft: craft {placed.craft} is already dead")
+    if not placed.covers_a_tick:
+        raise SettingsError(f"fault.duration: no tick of {settings.tick:g} s lies in it")
+    # It is stored with its victim's id, because a replay would draw from other craft.
+    return placed if placed.craft < 0 else replace(placed, settings=fault.model_copy(update={"craft": placed.craft}))
+
+
+def _placed(settings: WorldSettings, key: str, fault: FaultSettings, above: list[Fault], not_drawn: set[int]) -> Fault:
+    settings.check_ids(key, chain([fault.craft, fault.peer], *fault.groups or ()))
+    if any(len(group) == settings.count for group in fault.groups or ()):
+        raise SettingsError(f"{key}.groups: one group holds every craft, so no link would be cut")
+    random = stream(settings.seed, "fault", len(above))
+    at = random.uniform(*fault.at) if isinstance(fault.at, tuple) else fault.at
+    if fault.craft == "random":
+        spared = sorted(set(range(settings.count)) - not_drawn - {fault.peer})
+        if not spared:
+            raise SettingsError(f"{key}.craft: the faults above have drawn or killed every craft")
+        victim = spared[random.integers(len(spared))]
+    elif fault.craft == "previous":
+        if not above or above[-1].craft < 0:
+            raise SettingsError(f'{key}.craft: "previous" needs a fault with a craft above it')
+        victim = above[-1].craft
+    else:
+        victim = -1 if fault.craft is None else fault.craft
+    if victim == fault.peer:
+        raise SettingsError(f"{key}.peer: a craft has no link with itself")
+    ticks = settings.ticks_in(at, None if fault.duration is None else at + fault.duration)
+    return Fault(fault, ticks.start, victim, None if fault.duration is None else ticks.stop)

@@ -10,7 +10,7 @@ from ..errors import InputError
 from ..results.run_folder import RunFailed
 from ..shells.child_processes import child_environment
 from ..text.terminal import say_error
-from . import authoring, flying, remote, reporting, searching, sweeping, verifying
+from . import authoring, flying, remote, reporting, searching, sweeping, verifying, watching
 
 app = typer.Typer(
     help="Fly a spacecraft swarm as one process per craft, and repeat any run bit for bit.",
@@ -19,7 +19,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for commands in (flying, reporting, authoring, sweeping, searching, verifying, remote):
+for commands in (flying, watching, reporting, authoring, sweeping, searching, verifying, remote):
     app.add_typer(commands.app)
 
 

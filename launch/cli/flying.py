@@ -1,16 +1,32 @@
 """`run` and `replay`."""
 
+import contextlib
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from ..errors import InputError
+from ..live.beside_run import PageProcess
+from ..live.listening import Listener
 from ..results.run_folder import Run, RunFailed, open_run
 from ..scenario.checking import check_scenario
 from ..scenario.toml_input import parse_overrides
 from ..shells.choice import ShellChoice
 from ..shells.running import add_report, fly
 from ..text.terminal import TerminalWatcher, say, say_summary, shown_path
-from .options import DirectOption, NoReportOption, OutOption, RealtimeOption, RunArgument, ScenarioArgument, SetOption
+from .options import (
+    DirectOption,
+    NoBrowserOption,
+    NoReportOption,
+    OutOption,
+    PaceOption,
+    PortOption,
+    RealtimeOption,
+    RunArgument,
+    ScenarioArgument,
+    SetOption,
+)
 
 app = typer.Typer()
 
@@ -24,12 +40,34 @@ def run(
     realtime: RealtimeOption = None,
     direct: DirectOption = False,
     no_report: NoReportOption = False,
+    pace: PaceOption = None,
+    watch: Annotated[
+        bool, typer.Option("--watch", help="Open a live page, and fly at a pace that a person can follow.")
+    ] = False,
+    port: PortOption = None,
+    no_browser: NoBrowserOption = False,
 ) -> None:
     """Fly a scenario, with one process for each craft."""
-    shell = ShellChoice.from_options(inline, realtime, direct)
+    shell = ShellChoice.from_options(inline, realtime, direct, pace)
+    if not watch and (port is not None or no_browser):
+        raise InputError("--port and --no-browser are for the live page; add --watch")
     checked = check_scenario(scenario, parse_overrides(overrides or []))
     watcher = TerminalWatcher(checked.scenario.name, checked.scenario.tick)
-    conclude(fly(checked, shell, watcher, out), watcher, report=not no_report)
+    with contextlib.ExitStack() as cleanup:
+
+        def serve_page(folder: Path) -> None:
+            cleanup.callback(PageProcess(listener, folder).close)
+            watcher.note(f"live page: {listener.url}")
+            if shell.pace and not pace:
+                watcher.note(f"flying at {shell.pace:g} times the wall clock; --pace sets another speed")
+            if not no_browser:
+                listener.open_browser()
+            listener.socket.close()  # or a browser would wait on it for ever, should the page's process die
+
+        if watch:
+            shell, listener = shell.watched(checked), Listener.open(port)
+            cleanup.enter_context(listener.socket)
+        conclude(fly(checked, shell, watcher, out, serve_page if watch else None), watcher, report=not no_report)
 
 
 @app.command()

@@ -16,6 +16,12 @@ RealtimeOption = Annotated[
     float | None,
     typer.Option(metavar="SPEED", help="Keep to the wall clock at SPEED times real time, and wait for no one."),
 ]
+PaceOption = Annotated[
+    float | None,
+    typer.Option(metavar="SPEED", help="Fly no faster than SPEED times the wall clock, with the same result."),
+]
+PortOption = Annotated[int | None, typer.Option(metavar="N", min=0, max=65535, help="The live page's port.")]
+NoBrowserOption = Annotated[bool, typer.Option("--no-browser", help="Only print the live page's address.")]
 DirectOption = Annotated[bool, typer.Option("--direct", help="With --realtime: craft publish straight to each other.")]
 NoReportOption = Annotated[bool, typer.Option("--no-report", help="Do not write report.html.")]
 OutOption = Annotated[str | None, typer.Option(metavar="DIR", help="The run folder; a new one in runs/ if absent.")]

@@ -21,7 +21,16 @@ from ..shells.choice import ShellChoice
 from ..shells.running import prepare_folder
 from ..text.terminal import TerminalWatcher, say, say_warning, shown_path
 from .flying import conclude
-from .options import DirectOption, NoReportOption, OutOption, RealtimeOption, ScenarioArgument, SetOption
+from .options import (
+    DirectOption,
+    NoReportOption,
+    OutOption,
+    PaceOption,
+    PortOption,
+    RealtimeOption,
+    ScenarioArgument,
+    SetOption,
+)
 
 app = typer.Typer()
 
@@ -43,13 +52,14 @@ def groundsim(
     realtime: RealtimeOption = None,
     direct: DirectOption = False,
     no_report: NoReportOption = False,
+    pace: PaceOption = None,
 ) -> None:
     """Start only the groundsim, and fly when every craft's agent has joined."""
     # These bring in pyarrow, which no other command here need wait for.
     from ...groundsim.serve.simulation import RunError
     from ..shells.lone_groundsim import serve
 
-    shell, secret_key = ShellChoice.from_options(realtime=realtime, direct=direct), _read_key(key, is_open)
+    shell, secret_key = ShellChoice.from_options(False, realtime, direct, pace), _read_key(key, is_open)
     checked = shell.adapt(check_scenario(scenario, parse_overrides(overrides or [])))
     address = listen_address(listen, may_leave_loopback=bool(secret_key) or is_open)
     watcher = TerminalWatcher(checked.scenario.name, checked.scenario.tick)
@@ -75,6 +85,10 @@ def agent(
     is_open: Annotated[
         bool, typer.Option("--open", help="In a --direct run, publish beyond loopback with no key.")
     ] = False,
+    spare: Annotated[
+        bool,
+        typer.Option("--spare", help="Stay through the craft's deaths, with a process ready for `inject` to restart."),
+    ] = False,
 ) -> None:
     """Start only one craft's agent. Give it the groundsim's scenario and --set values."""
     _read_key(key, is_open)
@@ -92,7 +106,8 @@ def agent(
         settings.agents.join_timeout,
         key_file=key and os.path.expanduser(key),
         open=is_open,
-        keeper=checked.resolved.restarts(craft),
+        keeper=spare or checked.resolved.restarts(craft),
+        spare=spare,
         import_path=import_path(),
         protocol_version=checked.resolved.protocol_version,
         code_descriptor=code.fileno(),
@@ -123,11 +138,19 @@ def compose(
     out: Annotated[
         str | None, typer.Option(metavar="DIR", help="Write a whole build context here, which needs no clone.")
     ] = None,
+    pace: PaceOption = None,
+    watch: Annotated[
+        bool, typer.Option("--watch", help="Add the live page, and fly at a pace that a person can follow.")
+    ] = False,
+    port: PortOption = None,
 ) -> None:
     """Print a Compose file with a container for each craft, to save in a clone's root."""
-    from ..deploy.compose import Composition
+    from ..deploy.compose import WATCH_PORT, Composition
 
-    composition = Composition(scenario, overrides or [], ShellChoice.from_options(realtime=realtime, direct=direct))
+    if port is not None and not (watch and port):
+        raise InputError("--port is the live page's, from 1 to 65535, and needs --watch")
+    shell = ShellChoice.from_options(False, realtime, direct, pace)
+    composition = Composition(scenario, overrides or [], shell, (port or WATCH_PORT) if watch else None)
     for warning in composition.warnings:
         say_warning(warning)
     if out is None:

@@ -18,6 +18,8 @@ from ..scenario.toml_input import key_parts, parse_overrides, read_tables
 from ..shells.addresses import DEFAULT_PORT
 from ..shells.choice import ShellChoice
 
+WATCH_PORT = 5580
+
 _PARTS = ("protocol", "agent", "groundsim", "launch")
 _TEMPLATES = Path(__file__).parent / "templates"
 _WORKDIR = "/swarm"  # the Dockerfile's
@@ -42,10 +44,11 @@ services:
     <<: *image
     init: true
     networks: [swarm]
+{hostname}\
     # Root only for long enough to become the owner of ./runs, who can then read and delete the run.
     # A ./runs that Docker had to make is first given to the owner of the Dockerfile.
     user: root
-    entrypoint:
+    entrypoint:{anchor}
       - sh
       - -ec
       - |
@@ -70,6 +73,22 @@ _CRAFT = """\
 {build}\
     command: {command}
 """
+# An internal network can publish no port, and the page needs only the run folder, so it is not on the swarm's.
+_WATCH = """\
+  # The live page. Its address, token included, is in this service's log. It stays up after the run.
+  watch:
+    <<: *image
+    init: true
+    networks: [page]
+    user: root
+    entrypoint: *as-owner
+    command: ["watch", "runs", "--flown-by", "{host}", "--host", "0.0.0.0", "--port", "{port}", "--no-browser"]
+    ports: ["127.0.0.1:{port}:{port}"]
+    volumes:
+      - ./runs:{workdir}/runs
+      - ./Dockerfile:{workdir}/Dockerfile:ro
+    depends_on: [craft-0]
+"""
 _TAIL = """
 networks:
   swarm:
@@ -80,11 +99,12 @@ networks:
 class Composition:
     """One scenario, checked, with the user's files that its containers need. `assignments` are those of `--set`."""
 
-    def __init__(self, source: str, assignments: list[str], shell: ShellChoice) -> None:
+    def __init__(self, source: str, assignments: list[str], shell: ShellChoice, watch_port: int | None = None) -> None:
         overrides = parse_overrides(assignments)
         checked = check_scenario(source, overrides)
         self.warnings = list(checked.warnings)
-        self._count, self._shell = checked.scenario.count, shell
+        self._count, self._watch_port = checked.scenario.count, watch_port
+        self._shell = shell.watched(checked) if watch_port else shell
         self._files: dict[PurePosixPath, Path] = {}  # on this host, by path from the containers' working folder
         path = find_scenario(source)
         inside, as_written = self._add_scenario(path), read_tables(path)
@@ -170,21 +190,27 @@ class Composition:
 
         # The network is internal and no port is published, so it goes without a key.
         ground = ["--listen", f"0.0.0.0:{DEFAULT_PORT}", "--open"]
-        agent = ["--connect", f"groundsim:{DEFAULT_PORT}"]
+        agent = ["--connect", f"groundsim:{DEFAULT_PORT}", "--spare"]
+        if self._shell.pace:
+            ground += ["--pace", repr(self._shell.pace)]
         if self._shell.speed:
             ground += ["--realtime", repr(self._shell.speed)]
         if self._shell.kind == "direct":
             ground.append("--direct")
             agent.append("--open")
         services = [f"craft-{craft}" for craft in range(self._count)]
+        # Other runs may be flying in ./runs, so the page knows this file's by its groundsim's host name.
+        port, host = self._watch_port, f"groundsim-{self._watch_port}"
         head = _HEAD.format(
+            hostname=f"    hostname: {host}\n" if port else "",
+            anchor=" &as-owner" if port else "",
             craft_volumes=f"  volumes:\n{volumes(4)}" if mounts else "",
             source_volumes="".join(f"      - ./{part}:/folder/{part}:ro\n" for part in _PARTS),
             groundsim_volumes=volumes(6),
             tag=tag,
             command=command("groundsim", *ground),
             workdir=_WORKDIR,
-            services=", ".join(services),
+            services=", ".join([*services, "watch"] if port else services),
         )
         craft = (
             _CRAFT.format(
@@ -194,7 +220,8 @@ class Composition:
             )
             for craft, service in enumerate(services)
         )
-        return head + "".join(craft) + _TAIL
+        watch = _WATCH.format(host=host, port=port, workdir=_WORKDIR) if port else ""
+        return head + "".join(craft) + watch + _TAIL + ("  page: {}\n" if port else "")
 
 
 def _quoted(text: str) -> str:

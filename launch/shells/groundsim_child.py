@@ -43,6 +43,9 @@ class _Launcher(Watcher):
     def kill_agent(self, pid: int) -> None:
         self.report(kill=pid)
 
+    def start_spare(self, craft: int) -> None:
+        self.report(spare=craft)
+
     def pass_orders_to(self, server: Server) -> None:
         def read_orders() -> None:
             for order in map(json.loads, self._orders.read()):
@@ -65,7 +68,8 @@ def main(job_file: Path) -> None:
         codes = unpack_codes(job_file.with_name("law").read_bytes())
         checked = replace(check_tables(job["scenario"], {}, Path.cwd(), codes), warnings=job["warnings"])
         run = checked, ShellChoice(**job["shell"]), Path(job["folder"])
-        summary = serve(*run, job["address"], launcher, launcher.pass_orders_to, kill_agent=launcher.kill_agent)
+        through_keeper = {"kill_agent": launcher.kill_agent, "start_spare": launcher.start_spare}
+        summary = serve(*run, job["address"], launcher, launcher.pass_orders_to, None, **through_keeper)
         launcher.report(summary=summary)
     except (RunError, InputError) as error:
         launcher.report(error=str(error))

@@ -4,6 +4,7 @@ import contextlib
 import io
 import os
 import sys
+import time
 from collections.abc import Callable, Collection, Coroutine, Iterable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar
@@ -33,6 +34,7 @@ def fly_inline(
     folder: Path | None = None,
     watcher: Watcher | None = None,
     until: Callable[[World], bool] | None = None,
+    pace: float | None = None,
 ) -> dict[str, Any]:
     """The summary of the run. Without a `folder` nothing is written.
 
@@ -41,17 +43,17 @@ def fly_inline(
     watcher = watcher or Watcher()
     with checked.law_copy:
         try:
-            simulation = new_simulation(checked, ShellChoice("inline"), folder)
+            simulation = new_simulation(checked, ShellChoice("inline", pace=pace), folder)
         except RunError as error:
             raise RunFailed(str(error)) from None
         shell = InlineShell(checked.codes, simulation.world, until)
         with on_interrupt(shell.interrupt), _capturing_output(shell, folder, watcher):
-            ending = _run_to_end(fly(simulation, shell, watcher))
+            ending = _run_to_end(fly(simulation, shell, watcher, pace))
         return simulation.finish(*ending)
 
 
 def _run_to_end(coroutine: Coroutine[Any, Any, tuple[str, str | None]]) -> tuple[str, str | None]:
-    """This shell never waits, so it needs no event loop, and works inside a notebook's running one."""
+    """This shell never awaits anything, so it needs no event loop, and works inside a notebook's running one."""
     try:
         coroutine.send(None)
     except StopIteration as end:
@@ -79,6 +81,11 @@ class InlineShell(Shell):
     def end_agent(self, craft: int, restart: bool) -> None:
         self._craft.pop(craft, None)
         (self._vacant.add if restart else self._vacant.discard)(craft)
+
+    async def pause(self, wall_s: float) -> None:
+        time.sleep(wall_s)
+        if self._interrupted:
+            raise Interrupted
 
     async def prepare(self) -> Collection[int]:
         for craft in sorted(self._vacant):

@@ -142,7 +142,9 @@ class _Children:
             case {"note": text}:
                 self._watcher.note(text)
             case {"kill": pid}:
-                _tell(self._keeper.stdin, str(pid))
+                _tell(self._keeper.stdin, f"kill {pid}")
+            case {"spare": craft}:
+                _tell(self._keeper.stdin, f"spare {craft}")
             case {"summary": summary}:
                 self.summary = summary
             case {"error": error}:

@@ -34,6 +34,7 @@ def serve(
     on_listening: Callable[[Server], None],
     secret_key: bytes | None = None,
     kill_agent: Callable[[int], None] | None = None,
+    start_spare: Callable[[int], None] | None = None,
 ) -> dict[str, Any]:
     """Fly the run with whichever agents join, and return its summary. Raises RunError if it cannot begin."""
     raise_open_file_limit(files_needed(checked.scenario.count))
@@ -43,7 +44,7 @@ def serve(
 
     async def listen(simulation: Simulation) -> dict[str, Any]:
         with closing(Network(secret_key)) as network:
-            parts = (simulation, network, address, fingerprint(checked), watcher, kill_agent)
+            parts = (simulation, network, address, fingerprint(checked), watcher, kill_agent, start_spare)
             try:
                 server = RealtimeServer(*parts, speed=shell.speed) if shell.speed else LockstepServer(*parts)
             except zmq.ZMQError as error:
@@ -53,7 +54,7 @@ def serve(
             for number in (signal.SIGINT, signal.SIGTERM):
                 loop.add_signal_handler(number, server.end, Interrupted())
             on_listening(server)
-            return await server.serve()
+            return await server.serve(shell.pace)
 
     with checked.law_copy:
         return uvloop.run(listen(new_simulation(checked, shell, folder)))

@@ -18,4 +18,6 @@ def new_simulation(checked: Checked, shell: ShellChoice, folder: Path | None) ->
     }
     if (reference := checked.resolved.swarm.reference).earth_forces:
         entries["true_equator_to_gcrf"] = reference.equator_to_inertial.tolist()
+    if shell.pace:
+        entries["pace"] = shell.pace
     return Simulation(checked.resolved, entries, folder, portable_tables(checked.scenario), checked.warnings, channel)

@@ -1,7 +1,7 @@
 """`run`: from a scenario to a finished run folder."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -26,14 +26,16 @@ def run(
     realtime: float | None = None,
     direct: bool = False,
     report: bool = True,
+    pace: float | None = None,
 ) -> Run:
     """Fly a scenario file, a shipped name or a loaded Scenario, with a process for each craft.
 
     `overrides` maps dotted keys to values. `out` is the run folder; by default a new one under `runs/`.
+    `pace` holds a lockstep run back to that many times the wall clock.
     Raises InputError before anything starts, and RunFailed if the run cannot finish. On Ctrl-C the
     record is closed before KeyboardInterrupt goes on.
     """
-    shell = ShellChoice.from_options(inline, realtime, direct)
+    shell = ShellChoice.from_options(inline, realtime, direct, pace)
     flown = fly(check_scenario(scenario, overrides), shell, Watcher(), out)
     if flown.status == "interrupted":
         raise KeyboardInterrupt
@@ -44,19 +46,27 @@ def run(
     return flown
 
 
-def fly(checked: Checked, shell: ShellChoice, watcher: Watcher, out: str | os.PathLike[str] | None) -> Run:
-    """The run, whatever its status."""
+def fly(
+    checked: Checked,
+    shell: ShellChoice,
+    watcher: Watcher,
+    out: str | os.PathLike[str] | None,
+    on_folder: Callable[[Path], None] | None = None,
+) -> Run:
+    """The run, whatever its status. `on_folder` is called when its folder has been made."""
     if shell.kind != "inline":
         check_processes_fit(checked)
     checked = shell.adapt(checked)
     folder = prepare_folder(checked, watcher, out)
     try:
+        if on_folder:
+            on_folder(folder)
         if shell.kind != "inline":
             return Run(folder, fly_in_processes(checked, shell, folder, watcher))
         # Imported here because it brings in pyarrow, which the launcher of a process run need not wait for.
         from .inline import fly_inline
 
-        return Run(folder, fly_inline(checked, folder, watcher))
+        return Run(folder, fly_inline(checked, folder, watcher, pace=shell.pace))
     except OSError as error:
         raise RunFailed(f"cannot start the run in {folder}: {error}") from None
     finally:

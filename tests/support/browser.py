@@ -20,7 +20,7 @@ _FLAGS = (
     "--disable-component-update",
     "--disable-sync",
     # No name resolves, so neither the browser nor a page can reach another machine by one.
-    "--host-resolver-rules=MAP * ~NOTFOUND",
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
     # WebGL in software, for a machine with no graphics card.
     "--use-angle=swiftshader",
     "--enable-unsafe-swiftshader",

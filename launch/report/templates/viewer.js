@@ -1,11 +1,19 @@
-// The 3-D view of the frames that scene.py embedded. `viewer` is null for a run with no states.
+// The 3-D view of scene.py's frames. A report embeds them, and its `viewer` is null if it has no states.
+// The live page makes its own viewer, and gives it each new scene.
 "use strict";
 
 const viewer = document.getElementById("scene") && makeViewer(JSON.parse(document.getElementById("scene").textContent));
 
-function makeViewer(scene) {
+function timeText(t, [unit, unitS]) {
+  return `${(t / unitS).toLocaleString("en", { maximumFractionDigits: unitS === 1 ? 6 : unitS === 60 ? 2 : 3 })} ${unit}`;
+}
+
+function makeViewer(firstScene) {
   const PLAY_MS = 20000;
   const TRAIL_SHARE = 0.08;
+  const MOST_TRAIL_FRAMES = 100;
+  const TRAIL_POINTS = 6000;
+  const MOST_CAPTIONS = 24;
   const DEAD = "#d2342b";
   const OBSTACLE = "#8a6d3b";
   const BODY_AXES = { x: "#e0483e", y: "#1f9d6b", z: "#2563c9" };
@@ -17,13 +25,24 @@ function makeViewer(scene) {
   const [space, play, slider, clock, view, moment] = ["space", "play", "slider", "clock", "view", "moment"].map((id) =>
     document.getElementById(id),
   );
-  const { times, count, halfSides } = scene;
-  const [centres, offsets, living, halves, attitudes, obstacles, links] = [
-    "centre", "offset", "alive", "half", "attitude", "obstacles", "links",
-  ].map((name) => scene[name] && unpack(scene[name]));
+  const { count, halfSides, names, colours } = firstScene;
   const everyCraft = [...Array(count).keys()];
   const markerSize = count <= 12 ? 5 : count <= 40 ? 4 : 2.5;
-  const last = times.length - 1;
+  let scene, times, last, centres, offsets, living, halves, attitudes, obstacles, links;
+  let picked = null;
+
+  function load(next) {
+    scene = next;
+    times = scene.times;
+    last = times.length - 1;
+    [centres, offsets, living, halves, attitudes, obstacles, links] = [
+      "centre", "offset", "alive", "half", "attitude", "obstacles", "links",
+    ].map((name) => scene[name] && unpack(scene[name]));
+    slider.max = last;
+    slider.value = last;
+    view.value = scene.follow ? "follow" : "whole";
+    slider.parentElement.style.display = scene.live ? "none" : "";
+  }
 
   function unpack({ dtype, bdata }) {
     const types = { f8: Float64Array, f4: Float32Array, i2: Int16Array, u2: Uint16Array, u1: Uint8Array };
@@ -36,6 +55,9 @@ function makeViewer(scene) {
   const obstacleAt = (frame, index) => placed(frame, row(obstacles, frame * halfSides.length + index));
   const isAlive = (frame, craft) => living[frame * count + craft] === 1;
   const rounded = (value) => Number(value.toPrecision(3)).toLocaleString("en");
+  // Plotly would act on the tags in a user's name.
+  const asText = (text) => text.replace(/[&<>%$]/g, (char) => ({ "&": "&amp;", "<": "&lt;", ">": "&gt;" })[char] ?? `&#${char.charCodeAt(0)};`);
+  const title = (craft) => (names[craft] ? `craft ${craft} (${names[craft]})` : `craft ${craft}`);
 
   function trace(name, points, style) {
     const [x, y, z] = AXES.map((axis) => points.map((point) => point && point[axis]));
@@ -46,26 +68,80 @@ function makeViewer(scene) {
     return trace(name, paths.flatMap((path) => [...path, null]), { mode: "lines", line, hoverinfo: "skip", ...more });
   }
 
-  function craftMarkers(name, frame, ids, marker, caption = String) {
+  function craftMarkers(name, frame, ids, marker, captioned) {
     return trace(name, ids.map((craft) => craftAt(frame, craft)), {
       mode: count <= 40 ? "markers+text" : "markers",
       marker,
-      text: ids.map((craft) => caption(craft)),
+      text: ids.map((craft) => (captioned.has(craft) ? "" : String(craft))),
       textposition: "top center",
       textfont: { size: 11, color: marker.color },
-      hovertemplate: `craft %{text}<br>%{x:.6~g}, %{y:.6~g}, %{z:.6~g} m<extra></extra>`,
+      customdata: ids,
+      hovertext: ids.map((craft) => asText(title(craft))),
+      hovertemplate: `%{hovertext}<br>%{x:.6~g}, %{y:.6~g}, %{z:.6~g} m<extra></extra>`,
     });
   }
 
+  // A marker's own text is cut off at the sides of the box, and an annotation is not. But many of those are slow.
+  function captions(frame) {
+    const state = (craft) => (isAlive(frame, craft) ? (scene.marks?.[craft] ?? "") : "dead");
+    const shown = everyCraft.filter((craft) => !hiddenNames.has(isAlive(frame, craft) ? "craft" : "dead craft"));
+    const chosen = [...shown.filter((craft) => craft === picked), ...shown.filter(state), ...(count <= MOST_CAPTIONS ? shown : [])];
+    return new Map([...new Set(chosen)].slice(0, MOST_CAPTIONS).map((craft) => {
+      const [x, y, z] = craftAt(frame, craft);
+      const color = isAlive(frame, craft) ? colours[craft] : DEAD;
+      const name = names[craft].length > 20 ? `${names[craft].slice(0, 19)}…` : names[craft];
+      const text = [craft, asText(name), state(craft)].filter((part) => part !== "").join(" ");
+      const frameStyle = craft === picked ? { bordercolor: color, bgcolor: "#fff" } : {};
+      const place = { x, y, z, showarrow: false, yanchor: "bottom", yshift: 7 };
+      return [craft, { ...place, name: String(craft), text, font: { size: 12, color }, captureevents: !!scene.live, ...frameStyle }];
+    }));
+  }
+
+  // A cubic through the frames' own points, at each with the slope of the parabola through it and its neighbours.
+  function curve(craft, first, final, steps) {
+    const points = Array.from({ length: final - first + 1 }, (_, index) => craftAt(first + index, craft));
+    if (steps < 2 || points.length < 3) return points;
+    const spans = points.slice(1).map((_, index) => times[first + index + 1] - times[first + index]);
+    const chords = spans.map((span, index) => AXES.map((axis) => (points[index + 1][axis] - points[index][axis]) / span));
+    const slopes = points.map((_, index) => {
+      const after = Math.min(Math.max(index, 1), spans.length - 1);
+      const [early, late] = [spans[after - 1], spans[after]];
+      const share = (2 * (times[first + index] - times[first + after]) + early) / (early + late);
+      return AXES.map((axis) => chords[after - 1][axis] + share * (chords[after][axis] - chords[after - 1][axis]));
+    });
+    // Where the path turns by over 60° from one frame to the next, the frames are too few to say how it ran.
+    const dot = (a, b) => a[0] * b[0] + a[1] * b[1] + a[2] * b[2];
+    const isSharp = (a, b) => a && b && dot(a, b) <= 0.5 * Math.sqrt(dot(a, a) * dot(b, b));
+    const isKnown = (index) => !isSharp(chords[index - 1], chords[index]) && !isSharp(chords[index], chords[index + 1]);
+    const between = spans.flatMap((span, index) =>
+      Array.from({ length: isKnown(index) ? steps : 1 }, (_, step) => {
+        const u = step / steps;
+        return AXES.map((axis) => {
+          const chord = chords[index][axis];
+          const bend = (1 - u) * (slopes[index][axis] - chord) - u * (slopes[index + 1][axis] - chord);
+          return points[index][axis] + span * u * (chord + (1 - u) * bend);
+        });
+      }),
+    );
+    return [...between, points.at(-1)];
+  }
+
   function trails(frame) {
-    const first = view.value === "whole" ? 0 : Math.max(0, frame - Math.ceil(TRAIL_SHARE * last));
-    const frames = Array.from({ length: frame - first + 1 }, (_, index) => first + index);
-    const paths = (alive) =>
-      everyCraft.map((craft) => frames.map((past) => (isAlive(past, craft) === alive ? craftAt(past, craft) : null)));
-    return [
-      lines("trails", paths(true), { color: "#9dbdf0", width: 2 }, { legendgroup: "trails" }),
-      lines("trails", paths(false), { color: "#eda9a4", width: 2 }, { legendgroup: "trails", showlegend: false }),
-    ];
+    const behind = scene.live || view.value === "whole" ? last : Math.min(Math.ceil(TRAIL_SHARE * last), MOST_TRAIL_FRAMES);
+    const first = Math.max(0, frame - behind);
+    const steps = Math.min(6, Math.floor(TRAIL_POINTS / count / (frame - first + 1)));
+    const paths = new Map([...colours, DEAD].map((colour) => [colour, []]));
+    for (const craft of everyCraft) {
+      for (let from = first, to = first + 1; to <= frame; to++) {
+        if (to < frame && isAlive(to, craft) === isAlive(from, craft)) continue;
+        paths.get(isAlive(from, craft) ? colours[craft] : DEAD).push(curve(craft, from, to, steps));
+        from = to;
+      }
+    }
+    const listed = [...paths.values()].find((own) => own.length);
+    return [...paths].map(([color, own]) =>
+      lines("trails", own, { color, width: 2 }, { opacity: count > 40 ? 0.3 : 0.6, legendgroup: "trails", showlegend: own === listed }),
+    );
   }
 
   function linkLines(frame) {
@@ -75,8 +151,9 @@ function makeViewer(scene) {
       (pair.every((craft) => isAlive(frame, craft)) ? working : broken).push(pair.map((craft) => craftAt(frame, craft)));
     }
     const crowded = working.length > 4 * count;
+    const line = crowded ? { color: "#c3c9d4", width: 1 } : count > 40 ? { color: "#9aa5b8", width: 1.2 } : { color: "#5a6b85", width: 2.5 };
     return [
-      lines(`${scene.linkName}s`, working, crowded ? { color: "#c3c9d4", width: 1 } : { color: "#5a6b85", width: 2.5 }),
+      lines(`${scene.linkName}s`, working, line),
       lines("links to the dead", broken, { color: DEAD, width: 2.5 }),
     ];
   }
@@ -134,24 +211,46 @@ function makeViewer(scene) {
     for (const craft of dead.slice(0, 5)) {
       const hidden = isBeyond(craftAt(frame, craft), [0, 0, 0]);
       const distance = rounded(Math.hypot(...row(offsets, frame * count + craft)));
-      parts.push(`craft ${craft} is dead${hidden ? `, out of view ${distance} m from the swarm's centre` : ""}`);
+      parts.push(`${title(craft)} is dead${hidden ? `, out of view ${distance} m from the swarm's centre` : ""}`);
     }
+    if (dead.length > 5) parts.push(`${dead.length - 5} more are dead`);
     return parts.join(" · ");
   }
 
   const hiddenNames = new Set();
   // Aimed a little low, because perspective enlarges the box's near, lower corner.
-  const [eyeX, eyeY, eyeZ] = scene.eye.map((part) => 2.3 * part);
-  let camera = { eye: { x: eyeX, y: eyeY, z: eyeZ - 0.1 }, center: { x: 0, y: 0, z: -0.1 } };
+  function cameraAt(direction) {
+    const distance = 2.3 * Math.max(1, (1.35 * space.clientHeight) / (space.clientWidth || Infinity));
+    const [x, y, z] = direction.map((part) => (distance * part) / Math.hypot(...direction));
+    return { eye: { x, y, z: z - 0.1 }, center: { x: 0, y: 0, z: -0.1 } };
+  }
+  let eye = firstScene.eye;
+  let camera = null; // until the reader moves it
+  let dragging = false;
+
+  function box(frame) {
+    if (view.value === "whole") return scene.whole;
+    const [centre, half] = [row(centres, frame), row(halves, frame)];
+    if (!scene.live) return { centre, half };
+    // A live view cannot look ahead, so it keeps steady by holding its trails too, as far as they are near.
+    const [low, high] = [-1, 1].map((side) =>
+      AXES.map((axis) => {
+        const trailEnd = side * (scene.whole.centre[axis] - centre[axis]) + scene.whole.half[axis];
+        return centre[axis] + side * Math.max(half[axis], Math.min(trailEnd, 4 * Math.max(...half)));
+      }),
+    );
+    return { centre: AXES.map((axis) => (low[axis] + high[axis]) / 2), half: AXES.map((axis) => (high[axis] - low[axis]) / 2) };
+  }
 
   function draw() {
     const frame = Number(slider.value);
-    const { centre, half } = view.value === "whole" ? scene.whole : { centre: row(centres, frame), half: row(halves, frame) };
+    const { centre, half } = box(frame);
     const widest = Math.max(...half);
     const [alive, dead] = [true, false].map((state) => everyCraft.filter((craft) => isAlive(frame, craft) === state));
+    const captioned = captions(frame);
     const data = [
-      craftMarkers("craft", frame, alive, { size: markerSize, color: "#17459a" }),
-      craftMarkers("dead craft", frame, dead, { size: markerSize, color: DEAD, symbol: "square" }, (id) => `${id} dead`),
+      craftMarkers("craft", frame, alive, { size: markerSize, color: alive.map((craft) => colours[craft]) }, captioned),
+      craftMarkers("dead craft", frame, dead, { size: markerSize + 1, color: DEAD, symbol: "square" }, captioned),
       ...trails(frame),
       ...linkLines(frame),
       ...bodyAxes(frame, widest * Math.min(0.16, 0.5 / Math.sqrt(count))),
@@ -176,9 +275,17 @@ function makeViewer(scene) {
       margin: { l: 0, r: 0, t: 0, b: 0, autoexpand: false },
       showlegend: true,
       legend: { x: 0, y: 1, bgcolor: "#ffffffb0", tracegroupgap: 0, itemdoubleclick: false },
-      scene: { xaxis: axis(0), yaxis: axis(1), zaxis: axis(2), aspectmode: "manual", aspectratio: { x, y, z }, camera },
+      scene: {
+        xaxis: axis(0),
+        yaxis: axis(1),
+        zaxis: axis(2),
+        aspectmode: "manual",
+        aspectratio: { x, y, z },
+        camera: camera ?? cameraAt(eye),
+        annotations: [...captioned.values()],
+      },
     };
-    clock.textContent = `t = ${times[frame].toLocaleString("en", { maximumFractionDigits: 6 })} s`;
+    clock.textContent = `t = ${timeText(times[frame], scene.timeUnit)}`;
     moment.textContent = describe(frame, alive, dead, centre, half);
     document.dispatchEvent(new CustomEvent("moment", { detail: times[frame] }));
     return Plotly.react(space, data, layout, { ...PLOT_CONFIG, scrollZoom: false });
@@ -223,10 +330,22 @@ function makeViewer(scene) {
     })();
   }
 
-  slider.max = last;
-  slider.value = last;
-  view.value = scene.follow ? "follow" : "whole";
-  const controls = { drawn: draw(), showTime, time: () => times[slider.value] };
+  function show(next) {
+    load(next);
+    // The view turns slowly to face the formation as that takes shape, until the reader takes over.
+    eye = scene.live ? eye.map((part, axis) => part + 0.04 * (scene.eye[axis] - part)) : scene.eye;
+    if (!dragging) redraw();
+  }
+
+  function pick(craft) {
+    if (craft !== picked && !scene.live) redraw(); // the live page has its own times for drawing
+    picked = craft;
+  }
+
+  load(firstScene);
+  const controls = { drawn: draw(), showTime, time: () => times[slider.value], show, pick };
+  space.addEventListener("pointerdown", () => (dragging = true));
+  for (const name of ["pointerup", "pointercancel"]) document.addEventListener(name, () => (dragging = false));
   play.addEventListener("click", () => (animation === null ? start() : pause()));
   slider.addEventListener("input", () => {
     pause();
@@ -241,8 +360,9 @@ function makeViewer(scene) {
     event.stopPropagation();
     if (!event.ctrlKey) return; // the page scrolls
     event.preventDefault();
-    const { eye, center } = camera;
-    const moved = (axis) => center[axis] + (eye[axis] - center[axis]) * Math.exp(event.deltaY / 1000);
+    camera ??= cameraAt(eye);
+    const { eye: from, center } = camera;
+    const moved = (axis) => center[axis] + (from[axis] - center[axis]) * Math.exp(event.deltaY / 1000);
     camera = { ...camera, eye: { x: moved("x"), y: moved("y"), z: moved("z") } };
     redraw();
   }, { capture: true, passive: false });

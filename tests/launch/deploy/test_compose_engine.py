@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -9,9 +10,18 @@ import uuid
 
 import pytest
 from support import ROOT, cli
-from support.hosts import CHASE_LAW, CHASE_SCENARIO, Part, assert_is_octagon, summary_of, wait_for
+from support.hosts import (
+    CHASE_LAW,
+    CHASE_SCENARIO,
+    Part,
+    assert_is_octagon,
+    free_address,
+    summary_of,
+    wait_for,
+    wait_for_flight,
+)
 
-from orbitswarm.launch import load_run
+from orbitswarm.launch import inject, load_run
 from orbitswarm.launch.results.run_folder import open_run
 
 pytestmark = pytest.mark.docker
@@ -168,6 +178,42 @@ def test_docker_kill_is_a_death_that_the_mesh_repairs_and_docker_start_a_restart
     assert flown.metrics["pieces"] == 1
     assert flown.metrics["shape_error"] < 0.5
     clone.assert_replays(run)
+
+
+def test_inject_and_the_live_page_kill_and_restart_real_processes_in_containers_that_stay_up(clone):
+    port = free_address().rpartition(":")[2]
+    small = ["--set", "duration=1e6", "--set", "swarm.count=4", "--set", "fault.0.at=5"]
+    save_compose_file(clone, "demo", *small, "--watch", "--pace", 20, "--port", port)
+    up, run = clone.up()
+    first = wait_for_flight(run)
+    url = wait_for(lambda: re.search(r"http://\S+", clone.compose("logs", "watch")), "the page's address")[0]
+    watch = clone.inspect("watch")
+    assert watch["NetworkSettings"]["Ports"] == {f"{port}/tcp": [{"HostIp": "127.0.0.1", "HostPort": port}]}
+
+    def has_process(craft, pid):
+        return works("docker", "exec", clone.container(f"craft-{craft}"), "test", "-e", f"/proc/{pid}")
+
+    # From the engine's own host, which may not be ours.
+    post = "import sys, urllib.request as web; web.urlopen(sys.argv[1], sys.argv[2].encode())"
+    on_host = ["docker", "run", "--rm", "--network=host", "--entrypoint=python", watch["Image"], "-c", post]
+    assert has_process(1, first["1"])
+    output_of(*on_host, url.replace("/?", "/inject?"), '{"kind": "kill", "craft": 1}')
+    wait_for(lambda: not has_process(1, first["1"]), "its process to go")
+    wait_for(lambda: summary_of(run)["t"] > 5, "the scheduled kill of craft 3")
+    for craft in (1, 2, 3):  # killed by us, alive, and killed by the scenario
+        inject(run, {"kind": "restart", "craft": craft})
+        pid = wait_for_flight(run)[str(craft)]
+        assert pid != first.get(str(craft)) and has_process(craft, pid)
+    assert cli("inject", run, '{kind="partition",groups=[[0,1]],duration=20}').returncode == 0
+    end_s = open_run(run).scenario["fault"][-1]["at"] + 30
+    wait_for(lambda: summary_of(run)["t"] > end_s, "the run to go on")
+    up.process.send_signal(signal.SIGINT)
+    up.process.wait(120)
+
+    flown = open_run(run)
+    assert (flown.status, flown.metrics["deaths"], flown.metrics["restarts"]) == ("interrupted", 2, 3)
+    clone.assert_replays(run)
+    clone.compose("down", "--timeout", 1)  # no later file names the page's service or its network
 
 
 def test_the_mesh_reaches_its_shape_in_real_time_with_packets_going_from_container_to_container(clone):

@@ -1,0 +1,1 @@
+"""A run from outside, while it flies: injecting faults, and the live page."""
