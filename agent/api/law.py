@@ -29,7 +29,7 @@ class Law:
     """One craft's guidance. Override `step`, and `start` to set up memory and subscriptions."""
 
     sensors: ClassVar[Collection[str]] = ()
-    """Any of "position", "velocity", "attitude", "orbit", "contacts" and "obstacles"."""
+    """Any of "position", "velocity", "attitude", "orbit", "contacts", "obstacles" and "radio"."""
 
     Params: ClassVar[type[Settings]] = Settings
     """The keys of the scenario's `[law]` table."""

@@ -3,6 +3,7 @@
 from typing import Any
 
 from ...protocol.contract.limits import MAX_EVENTS_PER_STEP
+from ...protocol.wire.frames import Published
 from .misuse import LawError
 
 Subscriptions = dict[str, tuple[int, ...] | None]
@@ -28,7 +29,7 @@ class Outbox:
         return fields
 
     def _clear(self) -> None:
-        self.packets: list[tuple[str, bytes]] = []
+        self.packets: list[Published] = []
         self.subscriptions: Subscriptions | None = None  # None if unchanged, as are the neighbours
         self.neighbours: tuple[int, ...] | None = None
         self.telemetry: dict[str, float | bytes] = {}

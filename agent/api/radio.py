@@ -26,8 +26,11 @@ class Radio:
         self._topics: set[str] = set()
         self._subscriptions: Subscriptions = {}
 
-    def publish(self, topic: str, payload: Any) -> None:
-        """Transmit once, to every subscriber in range. `bytes` go as they are, for a compact packet."""
+    def publish(self, topic: str, payload: Any, replace: bool = False) -> None:
+        """Transmit once, to every subscriber in range. `bytes` go as they are, for a compact packet.
+
+        With `replace`, it takes the place in the transmit queue of a packet on this topic that still waits.
+        """
         if type(topic) is not str or topic not in self._topics:
             self._add_topic(topic)
         try:
@@ -40,7 +43,7 @@ class Radio:
             )
         if len(self._outbox.packets) == limits.MAX_PACKETS_PER_STEP:
             raise LawError(f"more than the limit of {limits.MAX_PACKETS_PER_STEP} packets in one step")
-        self._outbox.packets.append((topic, encoded))
+        self._outbox.packets.append((topic, encoded, True) if replace else (topic, encoded))
         self._outbox.is_empty = False
 
     def subscribe(self, topic: str, senders: Iterable[int] | None = None) -> None:

@@ -84,7 +84,7 @@ class Bench:
 
         self.published = [
             Message(self.law.id, topic, t, decode_packet(encode_packet(0, tick, topic, payload))[3])
-            for topic, payload in act.packets
+            for topic, payload, *_ in act.packets
         ]
         if act.subscriptions is not None:
             self.subscriptions = act.subscriptions

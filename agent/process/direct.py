@@ -87,12 +87,12 @@ class DirectRadio:
             self._follow_subscriptions()
         while self._recent and self._recent[0][0] < now - _PATIENCE_S:
             self._recent.popleft()
-        for place, (topic, payload) in enumerate(act.packets):
+        for place, (topic, payload, *replace) in enumerate(act.packets):
             packet = encode_packet(self._craft, act.tick, topic, payload)
             message = _prefix(self._craft, topic) + TICKET.pack(self._craft, act.tick, place) + packet
             self._out.send(message)
             self._recent.append((now, message))
-            stubs.append((topic, STUB.pack(len(payload), place)))
+            stubs.append((topic, STUB.pack(len(payload), place), *replace))
         self._out.drain()
         return act._replace(packets=tuple(stubs))
 

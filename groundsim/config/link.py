@@ -1,11 +1,12 @@
-"""`[link]` and `[[link.override]]`."""
+"""`[link]`, `[link.budget]` and `[[link.override]]`."""
 
 import itertools
 import math
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 from pydantic import field_validator, model_validator
 
+from ...protocol.contract.radio_plan import LinkBudget, RadioPlan
 from ...protocol.contract.settings import Settings, setting
 
 _TRANSMITTER_KEYS = ("rate", "queue", "header")
@@ -71,6 +72,15 @@ class LinkOverride(_LinkChecks):
         return any(self.covers(*link) and other.covers(*link) for link in itertools.permutations({*named, -1, -2}, 2))
 
 
+class BudgetSettings(Settings):
+    """Loss from distance, rate and size: free-space loss, and the bit errors of BPSK. It needs `link.rate`."""
+
+    frequency: float = setting(..., "Hz", "Of the carrier.", gt=0)
+    power: float = setting(..., "W", "Of each transmitter.", gt=0)
+    gain_db: float = setting(0.0, "dB", "Both antennas and the coding, less all losses.", ge=-300, le=300)
+    noise_temperature: float = setting(290.0, "K", "Of the receiving system.", gt=0)
+
+
 class LinkSettings(_LinkChecks):
     """The radio. A packet never arrives before the tick after it was published."""
 
@@ -84,7 +94,28 @@ class LinkSettings(_LinkChecks):
     rate: float | None = setting(None, "bit/s", "Of each transmitter; unlimited if absent.", gt=0)
     queue: int = setting(16, "packets", "How many may wait for a busy transmitter.", ge=0, le=100_000)
     header: int = setting(0, "bytes", "Added to each encoded packet, for framing and coding.", ge=0, le=65_536)
+    medium: Literal["separate", "tdma", "aloha"] | None = setting(
+        None, "", 'A channel for each craft ("separate", if absent), or one for all, which needs `rate`.'
+    )
+    slot: float | None = setting(
+        None, "s", "tdma: each craft's turn, in order of id; the tick over the number of craft if absent.", ge=1e-6
+    )
+    backoff: float | None = setting(
+        None, "s", "aloha: the head of a queue waits up to this, uniformly; one tick if absent.", ge=0
+    )
+    grazing_height: float | None = setting(
+        None, "m", "In orbit, a path that passes nearer than this to the Earth is lost; 80 km if absent.", ge=0
+    )
+    budget: BudgetSettings | None = setting(None, "", "Distance and size cause no loss if absent.")
     override: tuple[LinkOverride, ...] = setting((), "", "Other values for some links or times.")
+
+    @model_validator(mode="after")
+    def _has_the_rate_it_needs(self) -> Self:
+        if self.rate is None and self.medium in ("tdma", "aloha"):
+            raise ValueError(f'medium = "{self.medium}" shares out air time, so it needs link.rate')
+        if self.rate is None and self.budget:
+            raise ValueError("a budget needs link.rate, which sets the energy of a bit")
+        return self
 
     @model_validator(mode="after")
     def _bursts_are_possible(self) -> Self:
@@ -104,6 +135,25 @@ class LinkSettings(_LinkChecks):
 
     def mean_loss(self) -> float:
         return (1 - self.burst_share) * self.loss + self.burst_share * self.burst_loss
+
+    def slot_s(self, tick_s: float, count: int) -> float:
+        return (self.slot or tick_s / count) if self.medium == "tdma" else 0.0
+
+    def backoff_s(self, tick_s: float) -> float:
+        return (tick_s if self.backoff is None else self.backoff) if self.medium == "aloha" else 0.0
+
+    def grazing_height_m(self) -> float:
+        return 80e3 if self.grazing_height is None else self.grazing_height
+
+    def link_budget(self) -> LinkBudget | None:
+        return self.budget and LinkBudget(**self.budget.model_dump())
+
+    def plan(self, tick_s: float, count: int) -> RadioPlan | None:
+        """None if no transmitter ever has a rate."""
+        if not (limited := [link for link in self.variants() if link.rate]):
+            return None
+        rate, header = min(link.rate or math.inf for link in limited), max(link.header for link in self.variants())
+        return RadioPlan(rate, header, self.medium or "separate", self.slot_s(tick_s, count), self.backoff_s(tick_s))
 
 
 def check_bursts(share: float, length: float) -> None:

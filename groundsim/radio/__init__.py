@@ -1,1 +1,1 @@
-"""Transmitters, links and the count of their traffic."""
+"""Transmitters, the medium, links and the count of their traffic."""

@@ -1,33 +1,34 @@
 """The radio channel: decides each packet's fate on each link, in simulated time."""
 
-import math
-from collections import defaultdict, deque
-from collections.abc import Mapping
-
-import numpy as np
+from collections import defaultdict
+from collections.abc import Collection, Mapping
+from operator import attrgetter
 
 from ...protocol.maths.arrays import Floats
 from ...protocol.maths.ticks import TICK_SLACK, first_tick_at
 from ...protocol.wire.packets import encode_packet
 from ..config.top_level import WorldSettings
+from .information_age import InformationAge
 from .link_table import LinkTable
-from .traffic import Tally, Traffic
+from .paths import Paths
+from .traffic import Arrival, Tally, Traffic
+from .transmitters import Packet, Transmission, Transmitters
 
 Subscriptions = Mapping[str, tuple[int, ...] | None]
-# The packet, its size on the air, the tick at which it was sent, and the tally of one link or of all.
-Arrival = tuple[bytes, int, int, Tally]
-Transmission = tuple[bytes, int, int, list[Tally]]
 
 
 class Channel:
     def __init__(self, settings: WorldSettings) -> None:
         self.links = LinkTable(settings)
         self.traffic = Traffic(settings)
+        self.information_age = InformationAge(settings.tick, self._listens)
+        self._transmitters = Transmitters(settings, self.links, self.traffic)
+        self._paths = Paths(settings)
+        self._medium = settings.link.medium or "separate"
+        self._budget = settings.link.link_budget()
         self._tick_s = settings.tick
         self._tick = 0
         self._never_s = 2 * (settings.duration + settings.tick)
-        self._position: Floats = np.zeros((settings.count, 3))
-        self._points: list[list[float]] = []
         self._subscriptions: list[Subscriptions] = [{} for _ in range(settings.count)]
         # For each topic and sender, who listens. The sender None stands for everyone.
         self._listeners: defaultdict[tuple[str, int | None], set[int]] = defaultdict(set)
@@ -35,9 +36,8 @@ class Channel:
         self._routes: dict[tuple[str, int], list[Tally]] = {}
         # For each tick and receiver, what arrives then.
         self._calendar: defaultdict[int, defaultdict[int, list[Arrival]]] = defaultdict(lambda: defaultdict(list))
-        # For each busy transmitter, the seconds from this tick until it is free, and what waits for it.
-        self._busy_s: dict[int, float] = {}
-        self._queues: defaultdict[int, deque[Transmission]] = defaultdict(deque)
+        # Under ALOHA, what is on the air: the time since t = 0 at which it ends, and whose packets overlap it.
+        self._on_air: list[tuple[float, Transmission, set[int]]] = []
 
     def arriving(self, tick: int) -> Mapping[int, list[Arrival]]:
         """What reaches each receiver at a tick. `begin_tick` counts it, once we know who lived to hear it."""
@@ -47,11 +47,13 @@ class Channel:
         self, tick: int, position: Floats, listening: list[bool], reference_eci: Floats | None = None
     ) -> None:
         """Count this tick's arrivals. Call before `publish`."""
-        self._tick, self._position, self._points = tick, position, []
+        self._tick = tick
+        self._paths.move(position, reference_eci)
         self.links.begin_tick(tick)
         for receiver, arrivals in self._calendar.pop(tick, {}).items():
             if listening[receiver]:
                 self._deliver(receiver, arrivals)
+                self.information_age.hear(arrivals)
             else:
                 for arrival in arrivals:
                     arrival[3].lost_receiver += 1
@@ -68,65 +70,58 @@ class Channel:
                 self._routes.clear()
             else:
                 self._routes.pop((topic, sender), None)
+        for topic, sender in before - after:
+            senders = range(len(self._subscriptions)) if sender is None else (sender,)
+            dropped = [other for other in senders if not self._listens(receiver, topic, other)]
+            self.information_age.forget(topic, self.links.in_use(dropped, receiver))
 
-    def publish(self, sender: int, sent_tick: int, topic: str, payload: bytes) -> None:
+    def publish(self, sender: int, sent_tick: int, topic: str, payload: bytes, replace: bool = False) -> None:
         transmitter = self.links.transmitters[sender]
         packet, size, payload_size = self._wrap(sender, sent_tick, topic, payload)
         size += transmitter.header
-        self.traffic.count_published(sender, topic, size, payload_size, transmitter.rate)
+        self.traffic.count_published(sender, topic, size, payload_size, transmitter.rate, replace)
         tallies = self._routes.get((topic, sender))
         if tallies is None:
             tallies = self._route(topic, sender)
         for tally in tallies:
             tally.sent += 1
             tally.bytes += size
-        if transmitter.rate is None and sender not in self._busy_s:
-            self._transmit(sender, (packet, size, sent_tick, tallies), 0.0)
-            return
-        # An idle transmitter takes the first packet at once, so that one needs no place in the queue.
-        queue = self._queues[sender]
-        if len(queue) < transmitter.queue + (self._busy_s.setdefault(sender, 0.0) == 0.0):
-            queue.append((packet, size, sent_tick, tallies))
+        if transmitter.rate is None and sender not in self._transmitters.busy_s:
+            self._transmit(sender, (packet, size, sent_tick, tallies, topic), 0.0)
         else:
-            self.traffic.overflowed += 1
-            for tally in tallies:
-                tally.lost_queue += 1
+            self._transmitters.offer(sender, (packet, size, sent_tick, tallies, topic), replace)
 
     def end_tick(self, powered: list[bool]) -> None:
-        """Send each queued packet whose turn comes before the next tick. An unpowered radio drops its queue."""
-        slack_s = TICK_SLACK * self._tick_s
-        for sender, busy_s in list(self._busy_s.items()):
-            queue, rate = self._queues[sender], self.links.transmitters[sender].rate
-            if not powered[sender]:
-                self.drop_queue(sender)
-            while queue and busy_s < self._tick_s - slack_s:
-                transmission = queue.popleft()
-                busy_s += 8 * transmission[1] / rate if rate else 0.0
-                self._transmit(sender, transmission, busy_s)
-            self.traffic.busy_s[sender] += min(busy_s, self._tick_s)
-            busy_s -= self._tick_s
-            if busy_s > slack_s or queue:
-                self._busy_s[sender] = busy_s if busy_s > slack_s else 0.0
-            else:
-                del self._busy_s[sender]
+        """Send each queued packet whose turn comes before the next tick."""
+        if not (self._transmitters.busy_s or self._on_air):
+            return
+        started, now_s = self._transmitters.starting(self._tick, powered), self._tick * self._tick_s
+        if self._medium != "separate":
+            started.sort(key=attrgetter("start_s"))
+            for transmission in started:
+                self.traffic.count_channel_use(now_s + transmission.start_s, now_s + transmission.end_s)
+        if self._medium == "aloha":
+            self._contend(started, now_s)
+        else:
+            for _, end_s, sender, rate, packet in started:
+                self._transmit(sender, packet, end_s, rate)
 
     def drop_queue(self, sender: int) -> None:
         """What waits for a transmitter is lost with the process that published it."""
-        queue = self._queues[sender]
-        while queue:
-            for tally in queue.popleft()[3]:
-                tally.lost_queue += 1
+        self._transmitters.drop_queue(sender)
 
     def close(self) -> None:
         """End the last window, counting what is still queued or on its way."""
         for arrivals in (a for by_receiver in self._calendar.values() for a in by_receiver.values()):
             for arrival in arrivals:
                 arrival[3].in_flight += 1
-        for transmission in (t for queue in self._queues.values() for t in queue):
-            for tally in transmission[3]:
+        queued = [packet for queue in self._transmitters.queues.values() for packet in queue]
+        for packet in queued + [transmission.packet for _, transmission, _ in self._on_air]:
+            for tally in packet[3]:
                 tally.in_flight += 1
         self._calendar.clear()
-        self._queues.clear()
+        self._transmitters.queues.clear()
+        self._on_air.clear()
         self.traffic.close()
 
     def _wrap(self, sender: int, sent_tick: int, topic: str, payload: bytes) -> tuple[bytes, int, int]:
@@ -149,16 +144,54 @@ class Channel:
         tallies = self._routes[topic, sender] = self.traffic.tallies(sender, receivers, topic, self.links)
         return tallies
 
-    def _transmit(self, sender: int, transmission: Transmission, ends_in_s: float) -> None:
-        packet, size, sent_tick, tallies = transmission
+    def _listens(self, receiver: int, topic: str, sender: int) -> bool:
+        return receiver in self._listeners[topic, sender] or receiver in self._listeners[topic, None]
+
+    def _contend(self, started: list[Transmission], now_s: float) -> None:
+        """A packet is judged only when its air time ends, since one that is not yet published can still hit it."""
+        slack_s = TICK_SLACK * self._tick_s
+        for transmission in started:
+            self._judge_ended_by(now_s + transmission.start_s, now_s)
+            # A transmitter's own packets touch, and rounding must not make them overlap.
+            rivals = {other.sender for _, other, _ in self._on_air} - {transmission.sender}
+            for _, other, its_rivals in self._on_air:
+                if other.sender != transmission.sender:
+                    its_rivals.add(transmission.sender)
+            self._on_air.append((now_s + transmission.end_s, transmission, rivals))
+        self._judge_ended_by(now_s + self._tick_s + slack_s, now_s)
+
+    def _judge_ended_by(self, time_s: float, now_s: float) -> None:
+        on_air, self._on_air = self._on_air, [entry for entry in self._on_air if entry[0] > time_s]
+        for ends_at_s, (_, _, sender, rate, packet), rivals in on_air:
+            if ends_at_s <= time_s:
+                self._transmit(sender, packet, ends_at_s - now_s, rate, rivals)
+
+    def _drowns_out(self, rival: int, receiver: int) -> bool:
+        if rival == receiver:
+            return True
+        range_m, paths = self.links.link(rival, receiver).range, self._paths
+        in_range = range_m is None or paths.length(rival, receiver) <= range_m
+        return in_range and not paths.is_behind_earth(rival, receiver)
+
+    def _transmit(
+        self, sender: int, sent: Packet, ends_in_s: float, rate: float | None = None, rivals: Collection[int] = ()
+    ) -> None:
+        packet, size, sent_tick, tallies, _ = sent
+        paths, budget, near_earth = self._paths, self._budget, self._paths.earth_centre is not None
         known_delay_s, arrivals = -1.0, {}
         for tally in tallies:
             link = tally.link
             if link.cut:
                 tally.lost_outage += 1
-            elif link.range is not None and self._distance(sender, tally.dst) > link.range:
+            elif link.range is not None and paths.length(sender, tally.dst) > link.range:
                 tally.lost_range += 1
-            elif link.lossy and link.drops():
+            elif near_earth and paths.is_behind_earth(sender, tally.dst):
+                tally.lost_earth += 1
+            elif rivals and any(self._drowns_out(rival, tally.dst) for rival in rivals):
+                tally.lost_collision += 1
+            elif (link.lossy and link.drops()) or (
+                budget and rate and link.draw() < budget.packet_loss(paths.length(sender, tally.dst), rate, size)
+            ):
                 tally.lost_channel += 1
             else:
                 delay_s = link.delay + link.jitter * link.draw() if link.jitter else link.delay
@@ -167,10 +200,6 @@ class Channel:
                     ticks = first_tick_at(min(ends_in_s + delay_s, self._never_s), self._tick_s)
                     arrivals = self._calendar[self._tick + max(1, ticks)]
                 arrivals[tally.dst].append((packet, size, sent_tick, tally))
-
-    def _distance(self, first: int, second: int) -> float:
-        self._points = self._points or self._position.tolist()
-        return math.dist(self._points[first], self._points[second])
 
 
 def _sources(subscriptions: Subscriptions) -> set[tuple[str, int | None]]:

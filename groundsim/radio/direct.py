@@ -5,7 +5,8 @@ from collections import defaultdict
 from ...protocol.wire.frames import STUB, TICKET, Receipt
 from ...protocol.wire.packets import encode_packet
 from ..config.top_level import WorldSettings
-from .channel import Arrival, Channel, Subscriptions
+from .channel import Channel, Subscriptions
+from .traffic import Arrival
 
 
 class DirectChannel(Channel):

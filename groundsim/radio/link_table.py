@@ -1,9 +1,11 @@
 """Each link's and transmitter's settings as they stand now, after overrides and faults."""
 
+import math
 import random
+from collections.abc import Iterable
 
 from ...protocol.maths.streams import stream_seed
-from ..config.link import LinkOverride, LinkSettings
+from ..config.link import LinkSettings
 from ..config.top_level import WorldSettings
 from ..setup.fault_schedule import Fault
 
@@ -11,9 +13,10 @@ from ..setup.fault_schedule import Fault
 class Link:
     """One direction between two craft, with its own random stream and burst state."""
 
-    __slots__ = ("_in_burst", "_random", "_seed", "cut", "delay", "jitter", "lossy", "range", "settings")
+    __slots__ = ("_in_burst", "_random", "_seed", "cut", "delay", "dst", "jitter", "lossy", "range", "settings", "src")
 
-    def __init__(self, seed: int) -> None:
+    def __init__(self, src: int, dst: int, seed: int) -> None:
+        self.src, self.dst = src, dst
         self._seed = seed
         self._random: random.Random | None = None
         self._in_burst: bool | None = None
@@ -53,11 +56,12 @@ class LinkTable:
         self._base = settings.link
         self._seed = settings.seed
         self._count = settings.count
+        self._last_tick = settings.last_tick
         self._spans = [
             (settings.ticks_in(override.at, override.until), override) for override in settings.link.override
         ]
         self._change_ticks = {0, *(tick for ticks, _ in self._spans for tick in (ticks.start, ticks.stop))}
-        self._overrides: list[LinkOverride] = []
+        self._tick = 0  # of the last change
         self._cuts: list[Fault] = []
         self._links: dict[tuple[int, int], Link] = {}
         self.transmitters: list[LinkSettings] = []
@@ -65,8 +69,8 @@ class LinkTable:
 
     def begin_tick(self, tick: int) -> None:
         if tick in self._change_ticks:
-            self._overrides = [override for ticks, override in self._spans if tick in ticks]
-            self.transmitters = [self._settings_of(craft, None) for craft in range(self._count)]
+            self._tick = tick
+            self.transmitters = [self._settings_of(craft, None, tick) for craft in range(self._count)]
             self._reconfigure()
 
     def set_cuts(self, faults: list[Fault]) -> None:
@@ -80,17 +84,25 @@ class LinkTable:
     def link(self, src: int, dst: int) -> Link:
         link = self._links.get((src, dst))
         if link is None:
-            link = self._links[src, dst] = Link(stream_seed(self._seed, "link", src, dst))
-            link.configure(self._settings_of(src, dst), self.is_cut(src, dst))
+            link = self._links[src, dst] = Link(src, dst, stream_seed(self._seed, "link", src, dst))
+            link.configure(self._settings_of(src, dst, self._tick), self.is_cut(src, dst))
         return link
+
+    def in_use(self, sources: Iterable[int], dst: int) -> list[Link]:
+        return [self._links[src, dst] for src in sources if (src, dst) in self._links]
+
+    def best_rate_from(self, tick: int, src: int) -> float:
+        """bit/s, the most that a transmitter is set to from that tick until the run ends."""
+        ticks = [tick, *(later for later in self._change_ticks if tick < later < self._last_tick)]
+        return max(self._settings_of(src, None, at).rate or math.inf for at in ticks)
 
     def _reconfigure(self) -> None:
         for (src, dst), link in self._links.items():
-            link.configure(self._settings_of(src, dst), self.is_cut(src, dst))
+            link.configure(self._settings_of(src, dst, self._tick), self.is_cut(src, dst))
 
-    def _settings_of(self, src: int, dst: int | None) -> LinkSettings:
+    def _settings_of(self, src: int, dst: int | None, tick: int) -> LinkSettings:
         changes: dict[str, float] = {}
-        for override in self._overrides:
-            if override.covers(src, dst):
+        for ticks, override in self._spans:
+            if tick in ticks and override.covers(src, dst):
                 changes |= override.changes()
         return self._base.model_copy(update=changes) if changes else self._base

@@ -10,7 +10,7 @@ from ...protocol.contract.scorer import Truth
 from ...protocol.contract.settings import suggest
 from ...protocol.maths.arrays import Floats
 from ..config.top_level import SettingsError
-from ..radio import traffic
+from ..radio import information_age, traffic
 from ..setup.resolved import ResolvedScenario
 from ..world import World
 from . import safety_account
@@ -24,6 +24,7 @@ SERIES_UNITS = {
     "obstacle_clearance": "m",
     "force": "N",
     "delta_v": "m/s",
+    **information_age.SERIES_UNITS,
 }
 METRIC_UNITS = {
     "closest_approach": "m",
@@ -89,6 +90,7 @@ class Scoreboard:
             series["wreck_separation"] = min(proximity.to_wreck.values())
         if proximity.to_obstacle < math.inf:
             series["obstacle_clearance"] = proximity.to_obstacle
+        series |= world.channel.information_age.measure(world.tick, truth.alive)
         if self._safety:
             series |= self._safety.observe(world, truth)
         series |= self._law.measure(truth)
@@ -134,6 +136,7 @@ class Scoreboard:
             "survivors": int(truth.alive.sum()),
             "pieces": self._stories.pieces,
             **world.channel.traffic.metrics(world.t),
+            **world.channel.information_age.metrics(),
             **(self._safety.metrics() if self._safety else {}),
         }
         for name in self._law.series:
@@ -157,7 +160,7 @@ class Scoreboard:
         }
 
     def _family(self, metric: str) -> str:
-        """The name under which a metric is declared: a topic's bit rate goes under the total's."""
+        """The name under which a metric is declared: a topic's figure goes under the total's."""
         family = metric.partition(".")[0]
         return family if family in traffic.PER_TOPIC_METRICS else metric
 

@@ -51,6 +51,8 @@ class ResolvedScenario:
             delay=max(link.delay + link.jitter for link in links),
             loss=max(link.mean_loss() for link in links),
             obstacles=tuple(ChartedObstacle(o.position, o.half_sides) for o in settings.obstacle if o.charted),
+            radio=settings.link.plan(settings.tick, settings.count),
+            budget=settings.link.link_budget(),
         )
         self._check()
         self.safety = [self._safety_of(settings.safety, craft) for craft in self._roster] if settings.safety else []
@@ -84,6 +86,7 @@ class ResolvedScenario:
             orbit=self.setup.orbit,
             obstacles=self.setup.obstacles,
             safety=self.safety[craft] if self.safety else None,
+            radio=self.setup.radio if "radio" in self.sensors else None,
         )
 
     def restarts(self, craft: int, from_tick: int = 0) -> bool:

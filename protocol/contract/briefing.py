@@ -5,6 +5,7 @@ from typing import Any
 
 from ..maths.arrays import Vector
 from ..maths.earth import Orbit
+from .radio_plan import RadioPlan
 
 
 @dataclass(frozen=True)
@@ -54,10 +55,11 @@ class Briefing:
     orbit: Orbit | None = None  # of the reference point at t = 0
     obstacles: tuple[ChartedObstacle, ...] = ()
     safety: Safety | None = None
+    radio: RadioPlan | None = None  # for a law that declares the sensor "radio", unless the rate is unlimited
 
     def to_map(self) -> dict[str, Any]:
-        """Version 1 of the protocol has no `safety`."""
-        return {key: value for key, value in asdict(self).items() if key != "safety" or value}
+        """The first release's agents take no key that they do not know, so later ones go only where needed."""
+        return {key: value for key, value in asdict(self).items() if key not in ("safety", "radio") or value}
 
     @classmethod
     def from_map(cls, fields: dict[str, Any]) -> "Briefing":
@@ -65,6 +67,7 @@ class Briefing:
             "params": _with_lists(fields["params"]),
             "craft": CraftProperties(**fields["craft"]),
             "safety": Safety(**fields["safety"]) if "safety" in fields else None,
+            "radio": RadioPlan(**fields["radio"]) if "radio" in fields else None,
             "orbit": fields["orbit"] and Orbit(**fields["orbit"]),
             "obstacles": tuple(ChartedObstacle(**obstacle) for obstacle in fields["obstacles"]),
         }

@@ -7,6 +7,7 @@ from typing import Any
 from ..maths.arrays import Bools, Floats
 from ..maths.earth import Orbit
 from .briefing import ChartedObstacle, CraftProperties
+from .radio_plan import LinkBudget, RadioPlan
 
 
 @dataclass(frozen=True)
@@ -26,10 +27,21 @@ class Setup:
     delay: float  # s, the longest that any link is set to, jitter included
     loss: float  # the highest mean loss that any link is set to
     obstacles: tuple[ChartedObstacle, ...]  # the charted ones
+    radio: RadioPlan | None = None  # None if the rate is unlimited
+    budget: LinkBudget | None = None
 
     @property
     def count(self) -> int:
         return len(self.craft)
+
+    @property
+    def rate(self) -> float | None:
+        """bit/s, the least that any transmitter is set to. None is unlimited."""
+        return self.radio and self.radio.rate
+
+    @property
+    def medium(self) -> str:
+        return self.radio.medium if self.radio else "separate"
 
 
 @dataclass(slots=True)

@@ -20,7 +20,7 @@ SAFETY_PROTOCOL_VERSION = 2
 
 # How many float64 values each sensor adds to `Sense.own`, in this order.
 OWN_SENSOR_SIZES = {"position": 3, "velocity": 3, "attitude": 7, "orbit": 6}
-SENSORS = (*OWN_SENSOR_SIZES, "contacts", "obstacles")
+SENSORS = (*OWN_SENSOR_SIZES, "contacts", "obstacles", "radio")
 
 FORCE_AND_TORQUE = struct.Struct("<6d")
 NO_COMMAND = FORCE_AND_TORQUE.pack(0, 0, 0, 0, 0, 0)
@@ -33,6 +33,10 @@ TICKET = struct.Struct(">IIH")
 # A craft id and a secret that its process makes up. Every address has one length, so none is a prefix
 # of another, and only that process can send in its name or ask for its sensors.
 ADDRESS_BYTES = 12
+
+
+# A topic and an encoded payload, then True if it takes the place of a packet on that topic that still waits.
+Published = tuple[str, bytes] | tuple[str, bytes, bool]
 
 
 class FrameError(ValueError):
@@ -84,7 +88,7 @@ class Act(NamedTuple):
 
     tick: int
     command: bytes  # FORCE_AND_TORQUE
-    packets: tuple[tuple[str, bytes], ...] = ()  # (topic, encoded payload)
+    packets: tuple[Published, ...] = ()
     subscriptions: dict[str, tuple[int, ...] | None] | None = None  # all of them, or None if unchanged
     neighbours: tuple[int, ...] | None = None  # None if unchanged
     telemetry: dict[str, float | bytes] | None = None  # bytes hold a float64 vector
@@ -196,8 +200,11 @@ def _is_valid_act(act: Act) -> bool:
         return False
     if type(packets) is not tuple or len(packets) > limits.MAX_PACKETS_PER_STEP:
         return False
-    for topic, payload in packets:
+    for packet in packets:
+        topic, payload, replace = packet if len(packet) == 3 else (*packet, False)
         if not _is_name(topic) or type(payload) is not bytes or len(payload) > limits.MAX_PAYLOAD_BYTES:
+            return False
+        if type(replace) is not bool:
             return False
     if type(events) is not tuple or len(events) > limits.MAX_EVENTS_PER_STEP:
         return False

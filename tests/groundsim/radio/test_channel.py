@@ -369,7 +369,7 @@ def test_a_packet_with_several_reasons_to_be_lost_is_lost_to_the_first(chatter):
     link = {"rate": 1e4, "queue": 0, "range": 150, "loss": 1}
     metrics = fly(chatter, {"link": link, "fault": faults})["metrics"]
     expected = {"queue": 40, "outage": 5 * 3 + 1, "range": 15 * 2, "channel": 20 + 15 + 1, "receiver": 0}
-    assert {cause: metrics[f"lost_{cause}"] for cause in LOSS_CAUSES} == expected
+    assert {cause: metrics[f"lost_{cause}"] for cause in LOSS_CAUSES} == dict.fromkeys(LOSS_CAUSES, 0) | expected
 
 
 def test_packets_wait_in_the_inbox_of_a_craft_that_is_between_steps(chatter, tmp_path):
