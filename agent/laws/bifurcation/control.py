@@ -41,7 +41,7 @@ class Bifurcation(Law):
             self.set_neighbours(latest)
         x, y, z = position.tolist()
         if self._sending.is_due(obs.t):
-            self.radio.publish(TOPIC, POSITION.pack(x, y, z))
+            self.radio.publish(TOPIC, POSITION.pack(x, y, z), replace=True)
 
         force = steering_force(pattern, x, y, z) - pattern.damping * obs.velocity
         if latest:

@@ -75,7 +75,9 @@ class Connectivity(Law):
 
         if self._sending.is_due(obs.t):
             state = np.concatenate([position, velocity, surface], dtype="<f4")[: self._state_floats]
-            self.radio.publish(TOPIC, state.tobytes() + struct.pack(f"<{len(self._kept)}H", *sorted(self._kept)))
+            self.radio.publish(
+                TOPIC, state.tobytes() + struct.pack(f"<{len(self._kept)}H", *sorted(self._kept)), replace=True
+            )
             if self._starts:
                 self._starts.send(asking=self._lacks_a_start(self._starts))
         return Command(force)

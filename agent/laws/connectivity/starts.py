@@ -55,7 +55,7 @@ class Starts:
         """Call at each chance to send. It stays silent unless it asks or was asked."""
         if asking or self._owes_answer:
             rows = [_START.pack(craft, *start) for craft, start in self._known.items()]
-            self._law.radio.publish(TOPIC, _ASKING.pack(asking) + b"".join(rows))
+            self._law.radio.publish(TOPIC, _ASKING.pack(asking) + b"".join(rows), replace=True)
             self._owes_answer = False
 
     def _learn(self, rows: bytes) -> None:

@@ -85,7 +85,7 @@ class Rotational(Law):
             self._first_step = False
             table.expect(self.briefing.roster, obs.t)
         if self._sending.is_due(obs.t):
-            self.radio.publish(TOPIC, REPORT.pack(*offset, *velocity))
+            self.radio.publish(TOPIC, REPORT.pack(*offset, *velocity), replace=True)
         if table.update(obs):
             self.set_neighbours(table.latest)
             self._wrecks = []

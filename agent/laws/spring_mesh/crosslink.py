@@ -79,11 +79,11 @@ class Crosslink:
         due = periods_in(t + self._beacon_lead_s, self._timing.beacon)
         if due != self._beacons_due and self._sends_beacons:
             self._beacons_due = due
-            self._law.radio.publish(BEACON_TOPIC, None)
+            self._law.radio.publish(BEACON_TOPIC, None, replace=True)
 
     def send_measurements(self, contacts: Contacts) -> None:
         entries = [_ENTRY.pack(craft, *position, *velocity) for craft, position, velocity in self._sense(contacts)]
-        self._law.radio.publish(MEASUREMENT_TOPIC, b"".join(entries))
+        self._law.radio.publish(MEASUREMENT_TOPIC, b"".join(entries), replace=True)
 
     def received(self, neighbours: Iterable[int], t: float) -> list[Measurement]:
         """What each neighbour last measured of this craft, turned round."""

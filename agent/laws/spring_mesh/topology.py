@@ -107,7 +107,7 @@ class VotedTopology(LocalTopology):
 
     def send(self) -> None:
         if packet := self._ballot.packet(self._partners):
-            self._law.radio.publish(SHARE_TOPIC, (b"\1" if self._switched else b"\0") + packet)
+            self._law.radio.publish(SHARE_TOPIC, (b"\1" if self._switched else b"\0") + packet, replace=True)
 
     def _begin_round(self, round_now: int, contacts: Contacts, t: float) -> None:
         first, ended = self._round is None, self._ballot

@@ -88,7 +88,7 @@ class VirtualStructure(Law):
         self._supervise(obs.tick, instance, error, neighbours)
         progress = self._supervisor.progress
         if self._send_rule.is_due(now, instance, progress, switch_pending=progress.epoch != pattern):
-            self.radio.publish(TOPIC, self._codec.pack(codes, braking, progress))
+            self.radio.publish(TOPIC, self._codec.pack(codes, braking, progress), replace=True)
         self.log(instance=instance.flat(), damping=damping)
         return self._tracker.command(instance, acceleration)
 
