@@ -25,7 +25,7 @@ def check_setup(params: MeshParams, setup: Setup) -> list[str]:
     _refuse_misfits(params, setup, slots)
     graph = planned_graph(params, slots)
     step_s = max(craft.period for craft in setup.craft)
-    timing = params.timing(step_s)
+    timing = params.timing(step_s, setup.count, setup.radio)
     delay_s = max(1, first_tick_at(setup.delay, setup.tick)) * setup.tick
     delay_s = first_tick_at(delay_s, step_s) * step_s
     return [
@@ -47,7 +47,10 @@ def _refuse_misfits(params: MeshParams, setup: Setup, slots: Floats) -> None:
     if params.topology == "voted" and setup.count > _MOST_VOTERS:
         raise ValueError(f'at most {_MOST_VOTERS} craft can vote; set topology = "local"')
     periods = {craft.period for craft in setup.craft}
-    if params.topology != "fixed" and len({params.timing(period).round for period in periods}) > 1:
+    if (
+        params.topology != "fixed"
+        and len({params.timing(period, setup.count, setup.radio).round for period in periods}) > 1
+    ):
         raise ValueError(
             f"craft with different periods must still share their rounds; set `send_period` to {max(periods):g} s, "
             "or set `round_period`"

@@ -11,22 +11,24 @@ from .layouts import slots_for
 from .parameters import MeshParams, periods_in
 from .predictions import holding_matrix
 from .scoring import MeshScorer
+from .softening import soften
 from .topology import LocalTopology, Topology, VotedTopology
 
 
 class SpringMesh(Law):
-    sensors = ("contacts",)
+    sensors = ("contacts", "radio")
     Params = MeshParams
     Scorer = MeshScorer
     check = staticmethod(check_setup)
 
     @classmethod
     def sensors_for(cls, params: MeshParams) -> Collection[str]:
-        return ("contacts", "orbit") if params.feed_forward else cls.sensors
+        return (*cls.sensors, "orbit") if params.feed_forward else cls.sensors
 
     def start(self) -> None:
         params: MeshParams = self.params
-        slots = slots_for(params, len(self.briefing.roster))
+        briefing = self.briefing
+        slots = slots_for(params, len(briefing.roster))
         self._slot = slots[self.id]
         rest = slots - self._slot
         fixed, by_radio = params.topology == "fixed", params.measurements == "radio"
@@ -34,7 +36,7 @@ class SpringMesh(Law):
         if fixed and not by_radio:
             self._sensed_springs = SensedSprings(params, rest, planned_neighbours(params, slots, self.id))
             return
-        self._timing = timing = params.timing(self.briefing.craft.period)
+        self._timing = timing = params.timing(briefing.craft.period, len(slots), briefing.radio)
         self._sends_due = -1
         self._springs = Springs(params, rest, capture_after_s=timing.timeout)
         self._crosslink = Crosslink(self, timing, measurements=by_radio, beacons=not fixed)
@@ -67,15 +69,26 @@ class SpringMesh(Law):
         t, topology, crosslink = obs.t, self._topology, self._crosslink
         by_radio = self.params.measurements == "radio"
         topology.update(obs, contacts)
+        slow = self.briefing.radio is not None
+        # A short queue keeps what is published first. So the rare beacon leads, and the rest draw lots.
+        if slow:
+            crosslink.send_beacon_if_due(t)
         if (due := periods_in(t, self._timing.send)) != self._sends_due:
             self._sends_due = due
+            if shares_first := slow and self.rng.random() < 0.5:
+                topology.send()
             if by_radio:
                 crosslink.send_measurements(contacts)
-            topology.send()
+            if not shares_first:
+                topology.send()
         crosslink.send_beacon_if_due(t)
-        neighbours = topology.neighbours
+        neighbours, shares = topology.neighbours, None
         measurements = crosslink.received(neighbours, t) if by_radio else crosslink.sensed(neighbours, contacts)
-        pull = self._springs.pull(measurements, ks, t)
+        if slow and by_radio:
+            sensed = crosslink.sensed(neighbours, contacts)
+            measurements, shares = soften(self.params, self.briefing.craft.period, measurements, sensed)
+            self.log(gain_share=min(shares.values(), default=1.0))
+        pull = self._springs.pull(measurements, ks, t, shares)
         if isinstance(topology, VotedTopology):
             topology.damped += self._springs.damping_power * self.briefing.craft.period
         return pull

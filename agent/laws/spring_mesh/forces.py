@@ -1,7 +1,7 @@
 """The accelerations of the law: springs and dampers (eq. 12), and avoidance (eq. 23)."""
 
 import math
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -19,7 +19,7 @@ class Springs:
     def __init__(self, params: MeshParams, rest: Floats, capture_after_s: float) -> None:
         """`rest` is every slot minus this craft's own."""
         self._rest = rest
-        self._kd = params.kd
+        self._kd, self._final_ks = params.kd, params.ks
         self._extrapolate = params.stale == "extrapolate"
         self._capture_pull = params.capture_pull
         self._capture_after_s = capture_after_s
@@ -27,10 +27,16 @@ class Springs:
         self.damping_power = 0.0
         """m^2/s^3 at the last `pull`: kd times the sum of squared relative speeds."""
 
-    def pull(self, measurements: Iterable[Measurement], ks: float, t: float) -> Vector:
-        kd, was_linear, linear = self._kd, self._linear, {}
+    def pull(
+        self, measurements: Iterable[Measurement], full_ks: float, t: float, shares: Mapping[int, float] | None = None
+    ) -> Vector:
+        """`shares` softens each spring: its damping by that share, and its greatest stiffness by the square."""
+        ks, kd, share, was_linear, linear = full_ks, self._kd, 1.0, self._linear, {}
         ax = ay = az = speeds_squared = 0.0
         for other, age, x, y, z, vx, vy, vz in measurements:
+            if shares:
+                share = shares[other]
+                ks, kd = min(full_ks, self._final_ks * share * share), self._kd * share
             rest = was_linear.get(other) or self._rest[other].tolist()
             if self._extrapolate:
                 x, y, z = x + age * vx, y + age * vy, z + age * vz
@@ -43,8 +49,8 @@ class Springs:
             ax += stiffness * x + kd * vx
             ay += stiffness * y + kd * vy
             az += stiffness * z + kd * vz
-            speeds_squared += vx * vx + vy * vy + vz * vz
-        self._linear, self.damping_power = linear, kd * speeds_squared
+            speeds_squared += share * (vx * vx + vy * vy + vz * vz)
+        self._linear, self.damping_power = linear, self._kd * speeds_squared
         return ax, ay, az
 
 

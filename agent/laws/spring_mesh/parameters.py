@@ -5,11 +5,15 @@ from typing import Literal, NamedTuple, Self
 
 from pydantic import model_validator
 
+from ....protocol.contract.radio_plan import RadioPlan
 from ... import Params, Vector, setting
+
+# Encoded bytes: the measurements of four partners, and a vote's record with three links.
+_USUAL_PACKET, _USUAL_RECORD = 118, 14
 
 
 class Timing(NamedTuple):
-    """Seconds, with defaults filled in. They all stretch with the sending period."""
+    """Seconds, with defaults filled in. They all stretch with the sending period, or with a slower radio."""
 
     send: float
     beacon: float
@@ -92,7 +96,11 @@ class MeshParams(Params):
                 return self.ks * (low + (high - low) * (t - start) / (end - start))
         return self.ks * ramp[0][1]
 
-    def timing(self, step_period_s: float) -> Timing:
-        send = max(self.send_period or 0.0, step_period_s)
-        beacon = max(self.beacon_period or 10 * send, step_period_s)
-        return Timing(send, beacon, self.timeout or 30 * send, self.round_period or 30 * send)
+    def timing(self, step_period_s: float, count: int, radio: RadioPlan | None) -> Timing:
+        send = pace = max(self.send_period or 0.0, step_period_s)
+        if radio:
+            # A packet of shares carries about half of the table.
+            size = max(_USUAL_PACKET, count * _USUAL_RECORD // 2 if self.topology == "voted" else 0)
+            pace = max(send, radio.load(count, [(size, 1.0)]), count * radio.slot)
+        beacon = max(self.beacon_period or 10 * pace, step_period_s)
+        return Timing(send, beacon, self.timeout or 30 * pace, self.round_period or 30 * pace)

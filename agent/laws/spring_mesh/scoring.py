@@ -14,6 +14,7 @@ from .graphs import Graph, edge_lengths, is_connected, mutual, planned_graph
 from .layouts import slots_for
 from .parameters import MeshParams, periods_in
 from .predictions import holding_matrix, sag
+from .softening import LEAST_SHARE
 from .topology import SWITCH_EVENT
 
 
@@ -60,6 +61,7 @@ class MeshScorer(Scorer):
         "steady_thrust_predicted": "m/s^2",
         "steady_thrust_mismatch": "%",
         "switches": "",
+        "on_own_sensors": "%",
     }
     headline = (
         "shape_error",
@@ -74,12 +76,13 @@ class MeshScorer(Scorer):
         super().__init__(params, setup)
         self._all_slots = slots_for(params, setup.count)
         self._all_masses = np.array([[craft.mass] for craft in setup.craft])
-        self._round_s = params.timing(setup.craft[0].period).round
+        self._round_s = params.timing(setup.craft[0].period, setup.count, setup.radio).round
         self._ramp_end_s = params.ramp_end
         steady_after = setup.duration / 2 if params.steady_after is None else params.steady_after
         self._steady_after_s = max(steady_after, params.ramp_end)
         self._error, self._thrust = _Comparison(), _Comparison()
         self._switches, self._last_switch_round = 0, -1
+        self._craft_ticks = self._craft_ticks_on_sensors = 0
         self._alive = b""
         self._neighbours: list[tuple[int, ...]] = []
         self._graph: Graph = {}
@@ -104,6 +107,10 @@ class MeshScorer(Scorer):
         count = len(self._living)
         if not count:
             return {}
+        if self.setup.radio:
+            shares = [logged["gain_share"] for logged in truth.telemetry if "gain_share" in logged]
+            self._craft_ticks += len(shares)
+            self._craft_ticks_on_sensors += sum(share <= LEAST_SHARE for share in shares)
         if truth.neighbours != self._neighbours:
             self._follow_graph(truth)
         position = truth.position.take(self._living, 0)
@@ -129,13 +136,22 @@ class MeshScorer(Scorer):
 
     def finish(self, metrics: Mapping[str, float | None]) -> Mapping[str, float | None]:
         figures = self._error.figures("steady_error") | self._thrust.figures("steady_thrust")
-        return figures | {"switches": self._switches}
+        return figures | {"switches": self._switches, "on_own_sensors": self._percent_on_sensors()}
 
     def notes(self) -> list[str]:
-        return [
+        notes = [
             "Shape error is the worst living craft's, about their centroid. Steady figures are rms over craft from "
             f"t = {self._steady_after_s:g} s, while the mesh is whole; the predicted ones are eq. 20 and 22."
         ]
+        if (percent := self._percent_on_sensors() or 0.0) >= 1:
+            notes.append(
+                f"The radio did not carry the mesh: for {percent:.3g}% of the time a craft held a spring by its own "
+                "sensors, as its measurements were too old."
+            )
+        return notes
+
+    def _percent_on_sensors(self) -> float | None:
+        return 100 * self._craft_ticks_on_sensors / self._craft_ticks if self._craft_ticks else None
 
     def _follow_graph(self, truth: Truth) -> None:
         self._neighbours, self._sag_is_stale = list(truth.neighbours), True
