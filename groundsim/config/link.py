@@ -97,11 +97,9 @@ class LinkSettings(_LinkChecks):
     medium: Literal["separate", "tdma", "aloha"] | None = setting(
         None, "", 'A channel for each craft ("separate", if absent), or one for all, which needs `rate`.'
     )
-    slot: float | None = setting(
-        None, "s", "tdma: each craft's turn, in order of id; the tick over the number of craft if absent.", ge=1e-6
-    )
+    slot: float | None = setting(None, "s", "tdma: each craft's turn, in order of id; 0.25 s if absent.", ge=1e-6)
     backoff: float | None = setting(
-        None, "s", "aloha: the head of a queue waits up to this, uniformly; one tick if absent.", ge=0
+        None, "s", "aloha: the head of a queue waits up to this, uniformly; 1 s if absent.", ge=0
     )
     grazing_height: float | None = setting(
         None, "m", "In orbit, a path that passes nearer than this to the Earth is lost; 80 km if absent.", ge=0
@@ -136,11 +134,11 @@ class LinkSettings(_LinkChecks):
     def mean_loss(self) -> float:
         return (1 - self.burst_share) * self.loss + self.burst_share * self.burst_loss
 
-    def slot_s(self, tick_s: float, count: int) -> float:
-        return (self.slot or tick_s / count) if self.medium == "tdma" else 0.0
+    def slot_s(self) -> float:
+        return (self.slot or 0.25) if self.medium == "tdma" else 0.0
 
-    def backoff_s(self, tick_s: float) -> float:
-        return (tick_s if self.backoff is None else self.backoff) if self.medium == "aloha" else 0.0
+    def backoff_s(self) -> float:
+        return (1.0 if self.backoff is None else self.backoff) if self.medium == "aloha" else 0.0
 
     def grazing_height_m(self) -> float:
         return 80e3 if self.grazing_height is None else self.grazing_height
@@ -148,12 +146,12 @@ class LinkSettings(_LinkChecks):
     def link_budget(self) -> LinkBudget | None:
         return self.budget and LinkBudget(**self.budget.model_dump())
 
-    def plan(self, tick_s: float, count: int) -> RadioPlan | None:
+    def plan(self) -> RadioPlan | None:
         """None if no transmitter ever has a rate."""
         if not (limited := [link for link in self.variants() if link.rate]):
             return None
         rate, header = min(link.rate or math.inf for link in limited), max(link.header for link in self.variants())
-        return RadioPlan(rate, header, self.medium or "separate", self.slot_s(tick_s, count), self.backoff_s(tick_s))
+        return RadioPlan(rate, header, self.medium or "separate", self.slot_s(), self.backoff_s())
 
 
 def check_bursts(share: float, length: float) -> None:

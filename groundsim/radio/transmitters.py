@@ -29,8 +29,7 @@ class Transmitters:
         self._links, self._traffic = links, traffic
         self._tick_s, self._count, self._seed = settings.tick, settings.count, settings.seed
         self._medium = settings.link.medium or "separate"
-        self._slot_s = settings.link.slot_s(settings.tick, settings.count)
-        self._backoff_s = settings.link.backoff_s(settings.tick)
+        self._slot_s, self._backoff_s = settings.link.slot_s(), settings.link.backoff_s()
         self._backoff_streams: dict[int, random.Random] = {}
         self._backoff_ends_s: dict[int, float] = {}  # since t = 0, for each head of a queue that has drawn its wait
         self.busy_s: dict[int, float] = {}

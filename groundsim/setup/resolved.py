@@ -51,7 +51,7 @@ class ResolvedScenario:
             delay=max(link.delay + link.jitter for link in links),
             loss=max(link.mean_loss() for link in links),
             obstacles=tuple(ChartedObstacle(o.position, o.half_sides) for o in settings.obstacle if o.charted),
-            radio=settings.link.plan(settings.tick, settings.count),
+            radio=settings.link.plan(),
             budget=settings.link.link_budget(),
         )
         self._check()
