@@ -12,6 +12,7 @@ from .api.radio import Radio
 from .core.bench import Bench
 from .toolkit.neighbours import NeighbourTable
 from .toolkit.pacer import Pacer
+from .toolkit.relay import Relay
 from .toolkit.ring import Ring
 
 __all__ = [
@@ -28,6 +29,7 @@ __all__ = [
     "Pacer",
     "Params",
     "Radio",
+    "Relay",
     "Ring",
     "Scorer",
     "Setup",
