@@ -6,7 +6,8 @@ from collections.abc import Iterator
 from ....protocol.maths.ticks import first_tick_at
 from ... import Setup
 from ...toolkit.idle_keys import never_elapse
-from .parameters import BifurcationParams, Pattern
+from ...toolkit.radio_fit import radio_warnings
+from .parameters import POSITION, TOPIC, BifurcationParams, Pattern
 from .predictions import equilibria
 from .scoring import swarm_force_bound
 
@@ -30,6 +31,8 @@ def check_setup(params: BifurcationParams, setup: Setup) -> Iterator[str]:
             f"link.delay and send_period leave positions up to {setup.delay + interval:g} s old; "
             f"past {_OLDEST_SAFE_POSITION_S:g} s craft can collide while the pattern still forms"
         )
+    span_m = max(pattern.repulsion_length for pattern in params.patterns())
+    yield from radio_warnings(setup, [(TOPIC, POSITION.size, params.send_period)], timeout, span_m)
     for pattern in params.patterns():
         yield from (f"in stage '{pattern.name}', {warning}" for warning in _pattern_warnings(pattern, setup))
     yield from _unflown_stages(params, setup)

@@ -1,18 +1,13 @@
 """One craft: steer down the pattern's potential, away from every craft heard, with damping."""
 
-import struct
-
 import numpy as np
 
 from ... import Command, Law, NeighbourTable, Observation, Pacer
 from ...onboard.orbital import OrbitalModel
 from .checks import check_setup, timeout_for
 from .field import repulsive_force, steering_force
-from .parameters import BifurcationParams
+from .parameters import POSITION, TOPIC, BifurcationParams
 from .scoring import BifurcationScorer
-
-TOPIC = "p"
-POSITION = struct.Struct("<3f")  # single precision resolves 0.1 mm at 1 km
 
 
 class Bifurcation(Law):

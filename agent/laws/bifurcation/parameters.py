@@ -1,12 +1,16 @@
 """The `[law]` table: the field's constants, and the stages that change them."""
 
 import re
+import struct
 from itertools import pairwise
 from typing import NamedTuple, Self
 
 from pydantic import field_validator, model_validator
 
 from ... import Params, setting
+
+TOPIC = "p"
+POSITION = struct.Struct("<3f")  # single precision resolves 0.1 mm at 1 km
 
 _KEPT = "As in [law] if absent."
 

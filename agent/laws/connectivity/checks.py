@@ -8,7 +8,8 @@ import numpy as np
 
 from ... import Setup
 from ...toolkit.idle_keys import never_elapse, unused
-from .parameters import DEFAULTS_BY_CONTROLLER, ConnectivityParams
+from ...toolkit.radio_fit import radio_warnings
+from .parameters import DEFAULTS_BY_CONTROLLER, TOPIC, ConnectivityParams
 
 _OLDEST_SAFE_STATE_S = 5.0
 _UNUSED_BY_CONTROLLER = {
@@ -57,6 +58,10 @@ def check_setup(params: ConnectivityParams, setup: Setup) -> Iterator[str]:
     interval, timeout = max(params.send_period or 0.0, *periods), timeout_for(params, min(periods))
     if timeout < 3 * interval:
         yield f"timeout = {timeout:g} s is under three packets of {interval:g} s, so living craft will be forgotten"
+    degree = Counter(craft for link in initial_links(params, setup) for craft in link)
+    size = 4 * params.state_floats + (0 if params.controller == "comparison" else 2 * max(degree.values(), default=0))
+    span_m = max((distance for _, _, distance in params.distances), default=0.0)
+    yield from radio_warnings(setup, [(TOPIC, size, params.send_period)], timeout, span_m)
     if (mean_age := setup.delay + interval / 2) > _OLDEST_SAFE_STATE_S:
         yield (
             f"link.delay and send_period leave neighbours' states {mean_age:g} s old on average; "

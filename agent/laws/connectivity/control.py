@@ -9,12 +9,10 @@ from ....protocol.maths.arrays import Floats
 from ... import Command, Law, NeighbourTable, Observation, Pacer
 from ...onboard.elliptic import EllipticModel
 from .checks import check_setup, timeout_for
-from .parameters import ConnectivityParams
+from .parameters import TOPIC, ConnectivityParams
 from .potentials import clearance_slope, link_slope
 from .scoring import ConnectivityScorer
 from .starts import Starts
-
-TOPIC = "s"
 
 # Nearer than this, "away" has no direction, and that term gives no force.
 _NO_DIRECTION_M = 1e-9
@@ -35,7 +33,7 @@ class Connectivity(Law):
         self._model = EllipticModel(briefing.orbit) if briefing.orbit else None
         self._mass_estimate = briefing.craft.mass if params.assumed_mass is None else params.assumed_mass
         self._heard = NeighbourTable(self, TOPIC, timeout_for(params, briefing.craft.period))
-        self._state_floats = 9 if params.controller == "sliding" else 6
+        self._state_floats = params.state_floats
         self._starts = None if params.controller == "comparison" else Starts(self, self._desired, self._model)
         self._stop_waiting_at: float | None = None  # for a restarted craft to be told its own start
         self._kept: set[int] = set()

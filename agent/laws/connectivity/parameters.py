@@ -7,6 +7,8 @@ from pydantic import model_validator
 
 from ... import Params, setting
 
+TOPIC = "s"
+
 # Where they differ from those of the static controller, which are the fields' own defaults.
 DEFAULTS_BY_CONTROLLER = MappingProxyType(
     {
@@ -74,3 +76,8 @@ class ConnectivityParams(Params):
                 )
             listed.add(pair)
         return self
+
+    @property
+    def state_floats(self) -> int:
+        """In a packet: position and velocity, then s for the sliding controller."""
+        return 9 if self.controller == "sliding" else 6

@@ -4,10 +4,11 @@ from collections.abc import Iterator
 
 from ... import Setup
 from ...toolkit.idle_keys import never_elapse, unused
+from ...toolkit.radio_fit import radio_warnings
 from ...toolkit.vectors import minus
 from .avoidance import Box, ellipsoid_distance, is_inside
 from .leader import ARRIVAL_M
-from .parameters import RotationalParams
+from .parameters import REPORT, TOPIC, RotationalParams
 from .predictions import buckling_repulsion_gain, longest_stable_period, ring_repulsion
 
 _NEARLY_CIRCULAR = 0.01  # eccentricity
@@ -128,3 +129,4 @@ def _check_reports(params: RotationalParams, setup: Setup) -> Iterator[str]:
         )
     if setup.radio_range is not None and setup.radio_range < 2 * params.radius:
         yield f"link.range = {setup.radio_range:g} m does not span the formation, so its far side will seem dead"
+    yield from radio_warnings(setup, [(TOPIC, REPORT.size, params.send_period)], timeout, 2 * params.radius)

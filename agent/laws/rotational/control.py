@@ -1,7 +1,6 @@
 """One craft's step: report, listen, and sum the accelerations."""
 
 import math
-import struct
 
 from ... import Command, Law, NeighbourTable, Observation, Pacer, Vector
 from ...onboard import hcw
@@ -11,13 +10,8 @@ from .avoidance import Box, avoidance
 from .checks import check_setup
 from .formation import spacing, structure, wreck_repulsion
 from .leader import Leader, leader_acceleration
-from .parameters import RotationalParams
+from .parameters import REPORT, TOPIC, RotationalParams
 from .scoring import RotationalScorer
-
-TOPIC = "r"
-# The offset from the leader, then the velocity. An offset stays true while the formation travels, so an old
-# report does no harm. The velocity is used only to predict the sender's coast if it falls silent.
-REPORT = struct.Struct("<6f")
 
 
 class Rotational(Law):

@@ -1,10 +1,16 @@
 """The `[law]` keys. The default gains suit any tick up to 1 s."""
 
+import struct
 from typing import Literal, Self
 
 from pydantic import field_validator, model_validator
 
 from ... import Params, Vector, setting
+
+TOPIC = "r"
+# The offset from the leader, then the velocity. An offset stays true while the formation travels, so an old
+# report does no harm. The velocity is used only to predict the sender's coast if it falls silent.
+REPORT = struct.Struct("<6f")
 
 # At 20% loss, a run of four missed reports is common enough to be mistaken for a death. Twelve is not.
 MISSED_REPORTS = 12

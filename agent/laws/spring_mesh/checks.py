@@ -9,11 +9,14 @@ from ....protocol.maths.arrays import Floats
 from ....protocol.maths.ticks import first_tick_at
 from ... import Setup
 from ...toolkit.idle_keys import never_elapse, unused
-from .crosslink import BEACONS_MISSED
+from ...toolkit.radio_fit import radio_warnings
+from .crosslink import BEACON_TOPIC, BEACONS_MISSED, ENTRY, MEASUREMENT_TOPIC
 from .graphs import Graph, edge_lengths, hops_from, is_connected, planned_graph
 from .layouts import slots_for
-from .parameters import MeshParams, Timing
+from .parameters import USUAL_RECORD, MeshParams, Timing
 from .predictions import is_stable, stiffest_mode
+from .softening import LEAST_SHARE, bearable_lag
+from .vote import SHARE_TOPIC
 
 # Beyond this, a whole table of records might not fit in one packet.
 _MOST_VOTERS = 2000
@@ -30,6 +33,7 @@ def check_setup(params: MeshParams, setup: Setup) -> list[str]:
     delay_s = first_tick_at(delay_s, step_s) * step_s
     return [
         *_shape_warnings(params, setup, slots, graph),
+        *_radio_warnings(params, setup, slots, graph, timing, step_s),
         *_stability_warnings(params, setup, graph, timing, step_s, delay_s),
         *_timing_warnings(params, graph, timing, delay_s),
         *_idle_keys(params, setup),
@@ -78,20 +82,47 @@ def _shape_warnings(params: MeshParams, setup: Setup, slots: Floats, graph: Grap
                 yield f"springs no longer than {key} = {range_m:g} m cannot join all the slots"
 
 
+def _radio_warnings(
+    params: MeshParams, setup: Setup, slots: Floats, graph: Graph, timing: Timing, step_s: float
+) -> Iterator[str]:
+    streams, timeout_s = [], BEACONS_MISSED * timing.beacon
+    if params.measurements == "radio":
+        degree, timeout_s = max(map(len, graph.values())), timing.timeout
+        streams.append((MEASUREMENT_TOPIC, degree * ENTRY.size, timing.send))
+    if params.topology != "fixed":
+        streams.append((BEACON_TOPIC, 0, timing.beacon))
+    if params.topology == "voted":
+        # Each craft sends the table at least once a round, and can send most of it in one packet.
+        streams.append((SHARE_TOPIC, setup.count * USUAL_RECORD, timing.round))
+    if not streams:
+        return
+    yield from radio_warnings(setup, streams, timeout_s, max(edge_lengths(graph, slots), default=0.0))
+    if timing.timeout > 2 * params.timing(step_s, setup.count, None).timeout:
+        yield f"the radio is slow, so a death takes {timing.timeout:.4g} s to notice; `timeout` sets that"
+
+
 def _stability_warnings(
     params: MeshParams, setup: Setup, graph: Graph, timing: Timing, step_s: float, delay_s: float
 ) -> Iterator[str]:
     age_s = 0.0
     if params.measurements == "radio":
         if setup.loss >= 1:
-            yield "a link loses every packet, and its spring cannot pull while it does"
             return
         # A measurement also ages while it waits for the next, and for each one that is lost.
         age_s = delay_s + (timing.send - step_s) / 2 + timing.send * setup.loss / (1 - setup.loss)
     if not any(graph.values()):
         return
     eigenvalue = stiffest_mode(graph)
-    if not is_stable(params.ks, params.kd, eigenvalue, step_s, age_s, params.stale == "extrapolate"):
+    if is_stable(params.ks, params.kd, eigenvalue, step_s, age_s, params.stale == "extrapolate"):
+        return
+    softest = params.ks * LEAST_SHARE**2, params.kd * LEAST_SHARE
+    if setup.radio and params.measurements == "radio" and is_stable(*softest, eigenvalue, step_s, 0.0, False):
+        yield (
+            f"ks = {params.ks:g} and kd = {params.kd:g} bear a lag of {bearable_lag(params, eigenvalue):.3g} s, and "
+            f"measurements will be {age_s:.3g} s old on average, in steps of {step_s:g} s: the springs will soften, so "
+            "the mesh may be late or fail to form"
+        )
+    else:
         yield (
             f"ks = {params.ks:g} and kd = {params.kd:g} are outside the stability bound for a step of {step_s:g} s "
             f"and measurements {age_s:.3g} s old on average (largest Laplacian eigenvalue {eigenvalue:.3g}): "

@@ -15,7 +15,7 @@ BEACON_TOPIC = "beacon"
 BEACONS_MISSED = 10
 
 # Whom the sender measured, and that craft's position and velocity minus the sender's.
-_ENTRY = struct.Struct("<H6f")
+ENTRY = struct.Struct("<H6f")
 
 
 class Crosslink:
@@ -82,7 +82,7 @@ class Crosslink:
             self._law.radio.publish(BEACON_TOPIC, None, replace=True)
 
     def send_measurements(self, contacts: Contacts) -> None:
-        entries = [_ENTRY.pack(craft, *position, *velocity) for craft, position, velocity in self._sense(contacts)]
+        entries = [ENTRY.pack(craft, *position, *velocity) for craft, position, velocity in self._sense(contacts)]
         self._law.radio.publish(MEASUREMENT_TOPIC, b"".join(entries), replace=True)
 
     def received(self, neighbours: Iterable[int], t: float) -> list[Measurement]:
@@ -90,7 +90,7 @@ class Crosslink:
         own_id, latest, found = self._law.id, self._measurements.latest, []
         for craft in neighbours:
             if message := latest.get(craft):
-                for target, x, y, z, vx, vy, vz in _ENTRY.iter_unpack(message.payload):
+                for target, x, y, z, vx, vy, vz in ENTRY.iter_unpack(message.payload):
                     if target == own_id:
                         found.append((craft, t - message.sent_at, -x, -y, -z, -vx, -vy, -vz))
                         break

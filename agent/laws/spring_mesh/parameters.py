@@ -9,7 +9,7 @@ from ....protocol.contract.radio_plan import RadioPlan
 from ... import Params, Vector, setting
 
 # Encoded bytes: the measurements of four partners, and a vote's record with three links.
-_USUAL_PACKET, _USUAL_RECORD = 118, 14
+_USUAL_PACKET, USUAL_RECORD = 118, 14
 
 
 class Timing(NamedTuple):
@@ -100,7 +100,7 @@ class MeshParams(Params):
         send = pace = max(self.send_period or 0.0, step_period_s)
         if radio:
             # A packet of shares carries about half of the table.
-            size = max(_USUAL_PACKET, count * _USUAL_RECORD // 2 if self.topology == "voted" else 0)
+            size = max(_USUAL_PACKET, count * USUAL_RECORD // 2 if self.topology == "voted" else 0)
             pace = max(send, radio.load(count, [(size, 1.0)]), count * radio.slot)
         beacon = max(self.beacon_period or 10 * pace, step_period_s)
         return Timing(send, beacon, self.timeout or 30 * pace, self.round_period or 30 * pace)

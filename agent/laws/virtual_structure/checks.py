@@ -8,7 +8,9 @@ import numpy as np
 from ... import Setup
 from ...onboard.orbital import OrbitalModel
 from ...toolkit.idle_keys import never_elapse, unused
+from ...toolkit.radio_fit import radio_warnings
 from ...toolkit.vectors import ZERO
+from .codec import TOPIC, Codec
 from .parameters import VirtualStructureParams
 from .predictions import Predictor, is_stable_with_delay
 from .structure import gap, slot_position
@@ -68,6 +70,15 @@ def _radio_warnings(params: VirtualStructureParams, setup: Setup) -> list[str]:
             f"timeout: {timeout:g} s spans only {timeout // silence:g} packets, so at a loss of {setup.loss:g} "
             "living craft will often be skipped"
         )
+
+    shapes = [params.first_instance(), *params.goals()]
+    places = np.array([setup.position, *([slot_position(shape, slot) for slot in params.slots] for shape in shapes)])
+    span_m = float(np.linalg.norm(places - np.roll(places, 1, axis=1), axis=2).max())
+    if span_m > (setup.radio_range or math.inf):
+        warnings.append(f"neighbours in the ring are up to {span_m:.4g} m apart, beyond link.range, and have no link")
+    # With a trigger, the heartbeat is all that it is sure to send.
+    stream = TOPIC, Codec(params).size, params.send_period if params.trigger_gap is None else silence
+    warnings += radio_warnings(setup, [stream], timeout, span_m)
 
     if not is_stable_with_delay(params, setup.count, period, min(setup.delay, setup.duration)):
         warnings.append(

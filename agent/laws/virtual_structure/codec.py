@@ -9,6 +9,8 @@ from .parameters import VirtualStructureParams
 from .structure import Instance
 from .supervisor import Progress
 
+TOPIC = "xi"
+
 _BRAKING = struct.Struct("<e")  # the square root of the tracking error, which suits a half float's range
 _LARGEST_HALF_FLOAT = 65504.0
 _PROGRESS = struct.Struct("<BHI")
@@ -53,6 +55,7 @@ class Codec:
         ]
         self.numbers = len(self._fields)
         self._vector_bytes = math.ceil(self.numbers * params.bits / 8)
+        self.size = self._vector_bytes + self._shares_braking * _BRAKING.size + self._shares_progress * _PROGRESS.size
 
     def quantise(self, instance: Instance) -> list[int]:
         flat, most = instance.flat(), self._zero_code

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from ....protocol.maths.ticks import TICK_SLACK, first_tick_at
 from ... import Command, Law, Message, Observation, Ring
 from .checks import check_setup
-from .codec import Codec, Report
+from .codec import TOPIC, Codec, Report
 from .parameters import VirtualStructureParams
 from .predictions import Predictor
 from .scoring import VirtualStructureScorer
@@ -14,8 +14,6 @@ from .sending import SendRule
 from .structure import STEADY, Instance, advance, gap, pull
 from .supervisor import Supervisor
 from .tracking import Tracker
-
-TOPIC = "xi"
 
 # The share of a neighbour's braking that is passed on, for each hop or second, so that it dies out.
 _BRAKING_KEPT = 0.95
