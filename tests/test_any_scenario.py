@@ -46,6 +46,11 @@ def draw_scenario(seed):
             **{"rate": real(50, 500) / tick, "queue": rng.randrange(4), "header": rng.randrange(20)},
         )
 
+    def medium():
+        budget = {"frequency": 437e6, "power": real(1e-10, 1e-8)} | some(gain_db=-6.0, noise_temperature=500.0)
+        shared = {"rate": real(500, 5000) / tick, "medium": pick(["separate", "tdma", "aloha"]), "slot": 12 * tick}
+        return pick([{}, shared | some(backoff=real(0, 2) * tick, budget=budget)]) | some(grazing_height=1e5)
+
     def override():
         at, scope = time(), pick([{}, {"src": 0}, {"craft": 1}, {"src": 1, "dst": 0}])
         changes = {k: v for k, v in radio().items() if "dst" not in scope or k not in ("rate", "queue", "header")}
@@ -110,6 +115,7 @@ def draw_scenario(seed):
         "law": {"name": f"{TETHER.with_suffix('.py')}:Tether"},
         "disperse": dispersions(),
     }
+    tables["link"] |= medium()
     return tables | ({"craft": list(map(nominal, tables["craft"]))} if "craft" in tables else {})
 
 

@@ -7,13 +7,14 @@ from typing import Annotated
 
 import typer
 
+from ...groundsim.radio.review import starting_margins
 from ...protocol.contract.settings import suggest
 from ..errors import InputError
 from ..scenario.checking import check_scenario, shipped_scenarios
 from ..scenario.schema import json_schema, reference_page
 from ..scenario.starter import write_starter
 from ..scenario.toml_input import parse_overrides, read_tables
-from ..text.phrases import number, shell_word
+from ..text.phrases import link_margins, number, shell_word
 from ..text.terminal import say, say_table, say_warning
 from .options import ScenarioArgument, SetOption
 
@@ -44,6 +45,8 @@ def check(scenario: ScenarioArgument, overrides: SetOption = None) -> None:
     valid = checked.scenario
     if checked.drawn:
         say_table(((key, number(value)) for key, value in checked.drawn.items()), ["drawn", f"seed {valid.seed}"])
+    if margins := starting_margins(checked.resolved):
+        say(link_margins(*margins))
     say(f"valid: {valid.count} craft under {checked.law.__name__}, {valid.last_tick} ticks of {valid.tick:g} s")
 
 

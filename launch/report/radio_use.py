@@ -8,11 +8,12 @@ import pandas as pd
 
 from ...groundsim.radio.traffic import LINK_COLUMNS, LOSS_CAUSES
 from ..text.phrases import number
-from .page import Html, figure, join, table, tag
+from .charts import Chart, line, thinned
+from .page import COLOURS, Html, figure, join, table, tag
 from .source_run import SourceRun
 
 _COUNTS = list(LINK_COLUMNS[4:])
-_CAUSES = {"range": "out of range", "queue": "queue full", "receiver": "receiver down"}
+_CAUSES = {"range": "out of range", "queue": "queue full", "receiver": "receiver down", "earth": "behind the Earth"}
 _FATES = ("sent", "delivered", "lost", "share lost")
 _MOST_CRAFT_IN_A_GRID = 100
 _TABLE_ROWS = 300
@@ -26,7 +27,9 @@ class Traffic:
         self._by_link: Any = None
         self._by_window: Any = None
         fullest = []
-        for rows in record.pieces("links", list(LINK_COLUMNS)):
+        for rows in record.pieces("links", None):
+            # An earlier release knew fewer causes of loss.
+            rows = rows.reindex(columns=list(LINK_COLUMNS), fill_value=0)
             rows["received_bytes"] = rows["bytes"] * rows["delivered"] / rows["sent"].clip(lower=1)
             self._by_link = _added(self._by_link, rows.groupby(["src", "dst", "topic"])[_COUNTS].sum())
             self._by_window = _added(self._by_window, rows.groupby("t")[[*_COUNTS, "received_bytes"]].sum())
@@ -81,13 +84,15 @@ class Traffic:
             (
                 topic,
                 *(number(metrics.get(f"{name}.{topic}")) for name in names),
+                number(metrics.get(f"information_age_mean.{topic}")),
                 *_fates(on_links.get(topic, dict.fromkeys(_COUNTS, 0))),
             )
             for topic in sorted(topics)
         ]
-        headings = ("topic", "published", "offered (bit/s)", "payload (bit/s)", "received (bit/s)", *_FATES)
+        headings = ("topic", "published", "offered (bit/s)", "payload (bit/s)", "received (bit/s)")
         note = "Bit rates are means per craft. A packet is published once, and sent once for each subscriber."
-        return join([table(rows, headings, range(1, 9)), tag("p", note, class_="quiet")])
+        listed = table(rows, (*headings, "information age (s)", *_FATES), range(1, 10))
+        return join([listed, tag("p", note, class_="quiet")])
 
     def _grids(self) -> Html:
         links = self._by_link.groupby(["src", "dst"]).sum()
@@ -123,6 +128,17 @@ class Traffic:
             "yaxis": axis | {"title": {"text": "from craft"}, "autorange": "reversed"},
         }
         return figure({"data": [trace], "layout": layout})
+
+
+def age_charts(record: SourceRun, series: dict[str, Any]) -> list[Chart]:
+    if "information_age_worst" not in series:
+        return []
+    traces = [
+        line("mean", thinned(series["information_age"]["value"], record.end_s), COLOURS[0]),
+        line("worst", thinned(series["information_age_worst"]["high"], record.end_s), COLOURS[1], width=1.2),
+    ]
+    note = "how old each receiver's newest packet is, over links and topics"
+    return [Chart("Age of information", "s", traces, note, logarithmic=False)]
 
 
 def _fates(row: Any) -> list[str]:

@@ -5,8 +5,10 @@ import re
 import shlex
 from typing import Any
 
+from ...groundsim.radio.review import Margin
 from ...groundsim.radio.traffic import LOSS_CAUSES
 
+_MOST_TOPICS_LISTED = 4
 AGREEMENTS = ("agrees", "differs", "not reproduced", "in words", "no tolerance", "not measured")
 
 
@@ -147,8 +149,18 @@ def headline_figures(summary: dict[str, Any]) -> list[tuple[str, str]]:
         causes = [f"{shown(f'lost_{cause}')} {cause}" for cause in LOSS_CAUSES if metrics.get(f"lost_{cause}")]
         lost = f"{shown('packets_lost')} lost" + (f" ({', '.join(causes)})" if causes else "")
         rows.append(("on links", f"{shown('packets_delivered')} delivered, {lost}"))
-        rows.append(("per craft", f"{shown('offered_bit_rate')} offered, {shown('delivered_bit_rate')} received"))
+        busiest = f" ({shown('offered_bit_rate_max')} by the busiest)" if metrics.get("offered_bit_rate_max") else ""
+        rates = f"{shown('offered_bit_rate')} offered{busiest}, {shown('delivered_bit_rate')} received"
+        rows.append(("per craft", rates))
         rows.append(("age on arrival", f"{shown('age_mean')} mean, {shown('age_max')} worst"))
+    if metrics.get("information_age_mean") is not None:
+        names = [name for name in metrics if name.startswith("information_age_mean.")]
+        means = ", ".join(f"{shown(name)} on {name.partition('.')[2]}" for name in names)
+        by_topic = f" ({means})" if 1 < len(names) <= _MOST_TOPICS_LISTED else ""
+        ages = f"{shown('information_age_mean')} mean{by_topic}, {shown('information_age_max')} worst"
+        rows.append(("age of information", ages))
+    if metrics.get("channel_use") is not None:
+        rows.append(("shared channel", f"in use {metrics['channel_use']:.1%} of the time"))
     if metrics["radio_busy_max"] is not None:
         rows.append(("busiest radio", f"on the air {metrics['radio_busy_max']:.1%} of the time"))
     restarts = f", {shown('restarts')} restarted" if metrics["restarts"] else ""
@@ -161,6 +173,15 @@ def headline_figures(summary: dict[str, Any]) -> list[tuple[str, str]]:
     return [
         (f"{label} (the law's)" if label in ours else label, text) for label, text in laws if (label, text) not in rows
     ] + rows
+
+
+def link_margins(best: Margin, worst: Margin) -> str:
+    def told(margin: Margin) -> str:
+        return f"{margin.db:+.1f} dB from craft {margin.src} to {margin.dst}, {number(margin.distance_m, 'm')} away"
+
+    margins = told(worst) if best.db == worst.db else f"worst {told(worst)}; best {told(best)}"
+    zero_m = worst.distance_m * 10 ** min(worst.db / 20, 100)
+    return f"link margin over a bit error rate of 1e-5, at the start: {margins}; 0 dB at {number(zero_m, 'm')}"
 
 
 def fault_story(story: dict[str, Any], formed_within: float | None) -> str:

@@ -1,7 +1,7 @@
 """The radio against queueing and Markov-chain theory, driven packet by packet and then through whole runs."""
 
 import math
-from collections import Counter, defaultdict
+from collections import Counter
 from itertools import groupby
 
 import msgpack
@@ -11,66 +11,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 from support import fly, write_scenario
+from support.air import CONFIDENCE, PACKET_BITS, Air, could_be_binomial, within_interval
 
-from orbitswarm.groundsim.config.top_level import WorldSettings
-from orbitswarm.groundsim.radio.channel import Channel
-from orbitswarm.groundsim.radio.traffic import LINK_COLUMNS, LOSS_CAUSES
+from orbitswarm.groundsim.radio.traffic import LOSS_CAUSES
 from orbitswarm.launch import InputError, load_scenario, run
-
-CONFIDENCE = 0.999
-PACKET_BYTES = 100
-PACKET_BITS = 8 * PACKET_BYTES
-
-
-class Air:
-    """Craft 100 m apart on a line, all subscribed to the topic "x". Every packet is PACKET_BYTES long."""
-
-    def __init__(self, count=2, tick=1.0, seed=1, **link):
-        tables = {"duration": 1e6, "tick": tick, "seed": seed, "swarm": {"count": count}, "link": link}
-        self.channel = Channel(WorldSettings.model_validate(tables))
-        self.position = np.outer(np.arange(count), [100.0, 0, 0])
-        self.on = [True] * count
-        self.tick, self.tick_s = 0, tick
-        self.heard = defaultdict(list)  # by (src, dst): (tick sent, tick heard)
-        for craft in range(count):
-            self.channel.subscribe(craft, {"x": None})
-
-    def step(self, senders=(), ticks=1):
-        for _ in range(ticks):
-            for dst, arrivals in self.channel.arriving(self.tick).items():
-                for src, sent_tick, *_ in (msgpack.unpackb(arrival[0]) for arrival in arrivals if self.on[dst]):
-                    self.heard[src, dst].append((sent_tick, self.tick))
-            self.channel.begin_tick(self.tick, self.position, self.on)
-            for src in senders:
-                padding = PACKET_BYTES - len(msgpack.packb([src, self.tick, "x", b""]))
-                self.channel.publish(src, self.tick, "x", msgpack.packb(bytes(padding)))
-            self.channel.end_tick(self.on)
-            self.tick += 1
-        return self
-
-    def close(self):
-        self.channel.close()
-        traffic, elapsed_s = self.channel.traffic, self.tick * self.tick_s
-        self.metrics, self.warnings = traffic.metrics(elapsed_s), traffic.warnings(elapsed_s)
-        self.rows = [dict(zip(LINK_COLUMNS, row, strict=True)) for row in traffic.rows]
-        return self
-
-    def ages(self, src=0, dst=1):
-        return [heard - sent for sent, heard in self.heard[src, dst]]
-
-    def lost(self, count, src=0, dst=1):
-        """For a craft that sent once in each of the first `count` ticks, which packets never came."""
-        lost = np.ones(count, dtype=bool)
-        lost[[sent for sent, _ in self.heard[src, dst]]] = False
-        return lost
-
-
-def could_be_binomial(successes, trials, chance):
-    return stats.binomtest(int(successes), int(trials), chance).pvalue > 1 - CONFIDENCE
-
-
-def within_interval(measured, expected, standard_error):
-    return abs(measured - expected) < stats.norm.ppf((1 + CONFIDENCE) / 2) * standard_error
 
 
 @pytest.mark.parametrize("loss", [0.02, 0.3, 0.9])
@@ -276,9 +220,11 @@ LINKS = st.fixed_dictionaries(
 
 
 @settings(max_examples=60, deadline=None, derandomize=True)
-@given(LINKS, LINKS, st.integers(0, 2**32))
-def test_on_every_link_sent_is_delivered_plus_lost_plus_in_flight(link, later, seed):
+@given(LINKS, LINKS, st.sampled_from(["separate", "tdma", "aloha"]), st.integers(0, 2**32))
+def test_on_every_link_sent_is_delivered_plus_lost_plus_in_flight(link, later, medium, seed):
     random = np.random.default_rng(seed)
+    if medium != "separate":
+        link = {"rate": 1000, "medium": medium, "slot": 11.5, "budget": {"frequency": 1e9, "power": 1e-8}} | link
     air = Air(4, seed=seed, override=[later | {"at": 15, "until": 33}] if later else [], **link)
     listening, sent = {craft: range(4) for craft in range(4)}, Counter()
     for _ in range(45):
@@ -290,7 +236,7 @@ def test_on_every_link_sent_is_delivered_plus_lost_plus_in_flight(link, later, s
             air.channel.subscribe(craft, {"x": listening[craft]})
         senders = [src for src in random.integers(4, size=5).tolist() if air.on[src]]
         sent.update((src, dst) for src in senders for dst in range(4) if dst != src and src in listening[dst])
-        air.step(senders)
+        air.step(senders, replace=random.random() < 0.3)
     air.close()
     for row in air.rows:
         assert row["sent"] == row["delivered"] + row["lost"] + row["in_flight"]
