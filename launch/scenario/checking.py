@@ -20,6 +20,7 @@ from ...agent.loader.law_names import BUILT_IN, LawNotFound, law_file
 from ...agent.safety.promise import safety_warnings
 from ...groundsim.config.top_level import SettingsError
 from ...groundsim.physics.translation import Translation
+from ...groundsim.radio.review import idle_key_warnings
 from ...groundsim.scoring.scoreboard import Scoreboard
 from ...groundsim.setup.resolved import ResolvedScenario
 from ...groundsim.setup.setup_warnings import scenario_warnings
@@ -138,6 +139,7 @@ def check_tables(
             resolved = ResolvedScenario(scenario, _sensors(law, params), table, make_scorer)
             Translation(scenario.environment, resolved.swarm, scenario.tick)  # refuses a start inside the Earth
             warnings = list(scenario_warnings(resolved, may_be_shortened=shortened or not as_written))
+            warnings += idle_key_warnings(scenario)
             if resolved.safety:
                 warnings += safety_warnings(resolved.safety, resolved.setup, resolved.obstacles.rows_at(0.0))
             warnings += _replaced_by_a_draw(nominal, overrides, drawn)
