@@ -11,11 +11,11 @@ from ... import Setup
 from ...toolkit.idle_keys import never_elapse, unused
 from ...toolkit.radio_fit import radio_warnings
 from .crosslink import BEACON_TOPIC, BEACONS_MISSED, ENTRY, MEASUREMENT_TOPIC
+from .forces import LEAST_SHARE, bearable_lag
 from .graphs import Graph, edge_lengths, hops_from, is_connected, planned_graph
 from .layouts import slots_for
 from .parameters import USUAL_RECORD, MeshParams, Timing
 from .predictions import is_stable, stiffest_mode
-from .softening import LEAST_SHARE, bearable_lag
 from .vote import SHARE_TOPIC
 
 # Beyond this, a whole table of records might not fit in one packet.

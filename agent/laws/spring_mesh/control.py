@@ -5,13 +5,12 @@ from collections.abc import Collection
 from ... import Command, Contacts, Law, Observation, Vector
 from .checks import check_setup
 from .crosslink import Crosslink
-from .forces import SensedSprings, Springs, avoidance
+from .forces import SensedSprings, Springs, avoidance, soften
 from .graphs import planned_neighbours
 from .layouts import slots_for
 from .parameters import MeshParams, periods_in
 from .predictions import holding_matrix
 from .scoring import MeshScorer
-from .softening import soften
 from .topology import LocalTopology, Topology, VotedTopology
 
 

@@ -9,12 +9,11 @@ from ....protocol.maths import earth
 from ....protocol.maths.arrays import Floats
 from ... import Scorer, Setup, Truth
 from ...toolkit.spacing import distances_within
-from .forces import AvoidancePotential
+from .forces import LEAST_SHARE, AvoidancePotential
 from .graphs import Graph, edge_lengths, is_connected, mutual, planned_graph
 from .layouts import slots_for
 from .parameters import MeshParams, periods_in
 from .predictions import holding_matrix, sag
-from .softening import LEAST_SHARE
 from .topology import SWITCH_EVENT
 
 

@@ -5,9 +5,9 @@ import re
 import pytest
 from support import fly, missed, warnings_of
 
+from orbitswarm.agent.laws.spring_mesh.forces import bearable_lag
 from orbitswarm.agent.laws.spring_mesh.parameters import MeshParams
 from orbitswarm.agent.laws.spring_mesh.predictions import is_stable
-from orbitswarm.agent.laws.spring_mesh.softening import bearable_lag
 
 SCENARIOS = ["demo", "virtual-structure-case1", "bifurcation-patterns", "connectivity-static", "rotational-square"]
 
