@@ -16,6 +16,9 @@ from .parameters import MeshParams, periods_in
 from .predictions import holding_matrix, sag
 from .topology import SWITCH_EVENT
 
+# Every run begins with a few ticks of it, before the first packets arrive.
+_NOTED_PERCENT_ON_SENSORS = 5
+
 
 class _Comparison:
     """Flown vectors against predicted ones, in root mean square over craft and ticks."""
@@ -107,9 +110,7 @@ class MeshScorer(Scorer):
         if not count:
             return {}
         if self.setup.radio:
-            shares = [logged["gain_share"] for logged in truth.telemetry if "gain_share" in logged]
-            self._craft_ticks += len(shares)
-            self._craft_ticks_on_sensors += sum(share <= LEAST_SHARE for share in shares)
+            self._count_craft_on_sensors(truth)
         if truth.neighbours != self._neighbours:
             self._follow_graph(truth)
         position = truth.position.take(self._living, 0)
@@ -142,12 +143,20 @@ class MeshScorer(Scorer):
             "Shape error is the worst living craft's, about their centroid. Steady figures are rms over craft from "
             f"t = {self._steady_after_s:g} s, while the mesh is whole; the predicted ones are eq. 20 and 22."
         ]
-        if (percent := self._percent_on_sensors() or 0.0) >= 1:
+        if (percent := self._percent_on_sensors() or 0.0) >= _NOTED_PERCENT_ON_SENSORS:
             notes.append(
                 f"The radio did not carry the mesh: for {percent:.3g}% of the time a craft held a spring by its own "
                 "sensors, as its measurements were too old."
             )
         return notes
+
+    def _count_craft_on_sensors(self, truth: Truth) -> None:
+        alive = truth.alive.tolist()
+        for logged, neighbours in zip(truth.telemetry, truth.neighbours, strict=True):
+            # A dead neighbour's silence is no fault of the radio's.
+            if "gain_share" in logged and all(alive[other] for other in neighbours):
+                self._craft_ticks += 1
+                self._craft_ticks_on_sensors += logged["gain_share"] <= LEAST_SHARE
 
     def _percent_on_sensors(self) -> float | None:
         return 100 * self._craft_ticks_on_sensors / self._craft_ticks if self._craft_ticks else None

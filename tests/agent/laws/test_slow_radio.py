@@ -3,7 +3,7 @@
 import re
 
 import pytest
-from support import fly, missed, warnings_of
+from support import fly, warnings_of
 
 from orbitswarm.agent.laws.spring_mesh.forces import bearable_lag
 from orbitswarm.agent.laws.spring_mesh.parameters import MeshParams
@@ -54,7 +54,11 @@ def test_softened_gains_are_stable_at_their_lag_and_not_at_twice_that(ks, kd, ei
 @pytest.mark.parametrize(("seed", "queue"), [*((seed, 16) for seed in range(1, 11)), (1, 1)])
 def test_the_demo_forms_and_repairs_a_death_at_700_bits_a_second(seed, queue):
     summary = fly("demo", {"seed": seed, "link.rate": 700, "link.queue": queue, "fault.0.craft": seed % 8})
-    assert not missed(summary) and summary["faults"][0]["whole_after"] < 150
+    (story,) = summary["faults"]
+    assert story["whole_after"] < 150 and story["worst_shape_error"] < summary["formed_within"]
+    # On any radio, a wreck that drifts within the reach of avoidance bends the shape as it passes.
+    excused = ["Shape error after the repair"] * (story["wreck_approach"] < 35)
+    assert [e["label"] for e in summary["expectations"] if not e["met"]] in ([], excused)
     assert summary["metrics"]["on_own_sensors"] < 1
 
 
