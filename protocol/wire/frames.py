@@ -36,7 +36,7 @@ ADDRESS_BYTES = 12
 
 
 # A topic and an encoded payload, then True if it takes the place of a packet on that topic that still waits.
-Published = tuple[str, bytes] | tuple[str, bytes, bool]
+Published = tuple[str, bytes, *tuple[bool, ...]]
 
 
 class FrameError(ValueError):
