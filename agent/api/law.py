@@ -37,7 +37,7 @@ class Law:
     """One craft's guidance. Override `step`, and `start` to set up memory and subscriptions."""
 
     sensors: ClassVar[Collection[str]] = ()
-    """Any of "position", "velocity", "attitude", "orbit", "propellant", "contacts" and "obstacles"."""
+    """Any of "position", "velocity", "attitude", "orbit", "propellant", "contacts", "obstacles" and "radio"."""
 
     Params: ClassVar[type[Settings]] = Settings
     """The keys of the scenario's `[law]` table."""

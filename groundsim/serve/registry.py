@@ -153,4 +153,4 @@ class AgentRegistry:
 
 
 def _holds_stubs(act: Act) -> bool:
-    return all(len(payload) == frames.STUB.size for _, payload in act.packets)
+    return all(len(packet[1]) == frames.STUB.size for packet in act.packets)

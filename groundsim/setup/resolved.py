@@ -57,6 +57,8 @@ class ResolvedScenario:
             delay=max(link.delay + link.jitter for link in links),
             loss=max(link.mean_loss() for link in links),
             obstacles=tuple(ChartedObstacle(o.position, o.half_sides) for o in settings.obstacle if o.charted),
+            radio=settings.link.plan(),
+            budget=settings.link.link_budget(),
         )
         self._check()
         self.safety = [self._safety_of(settings.safety, craft) for craft in self._roster] if settings.safety else []
@@ -92,6 +94,7 @@ class ResolvedScenario:
             orbit=self.setup.orbit,
             obstacles=self.setup.obstacles,
             safety=self.safety[craft] if self.safety else None,
+            radio=self.setup.radio if "radio" in self.sensors else None,
         )
 
     def restarts(self, craft: int, from_tick: int = 0) -> bool:

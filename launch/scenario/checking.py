@@ -18,6 +18,7 @@ from ...agent.loader.law_copy import LawCopy
 from ...agent.safety.promise import safety_warnings
 from ...groundsim.config.swarm import LawSettings
 from ...groundsim.physics.translation import Translation
+from ...groundsim.radio.review import idle_key_warnings
 from ...groundsim.scoring.scoreboard import Scoreboard
 from ...groundsim.setup.orbit_warnings import orbit_warnings
 from ...groundsim.setup.resolved import LawNeeds, ResolvedScenario
@@ -197,6 +198,7 @@ def _resolve(
         resolved = ResolvedScenario(scenario, needs[SHARED], needs, make_scorer)
         translation = Translation(scenario.environment, resolved.swarm)  # refuses a start inside the Earth
         warnings = [*scenario_warnings(resolved, may_be_shortened), *orbit_warnings(resolved, translation.drag)]
+        warnings += idle_key_warnings(scenario)
         if resolved.safety:
             warnings += safety_warnings(resolved.safety, resolved.setup, resolved.obstacles.rows_at(0.0))
     # Once for each law and its parameters, under the key of the first craft that flies them.

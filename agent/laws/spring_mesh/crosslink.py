@@ -15,7 +15,7 @@ BEACON_TOPIC = "beacon"
 BEACONS_MISSED = 10
 
 # Whom the sender measured, and that craft's position and velocity minus the sender's.
-_ENTRY = struct.Struct("<H6f")
+ENTRY = struct.Struct("<H6f")
 
 
 class Crosslink:
@@ -79,18 +79,18 @@ class Crosslink:
         due = periods_in(t + self._beacon_lead_s, self._timing.beacon)
         if due != self._beacons_due and self._sends_beacons:
             self._beacons_due = due
-            self._law.radio.publish(BEACON_TOPIC, None)
+            self._law.radio.publish(BEACON_TOPIC, None, replace=True)
 
     def send_measurements(self, contacts: Contacts) -> None:
-        entries = [_ENTRY.pack(craft, *position, *velocity) for craft, position, velocity in self._sense(contacts)]
-        self._law.radio.publish(MEASUREMENT_TOPIC, b"".join(entries))
+        entries = [ENTRY.pack(craft, *position, *velocity) for craft, position, velocity in self._sense(contacts)]
+        self._law.radio.publish(MEASUREMENT_TOPIC, b"".join(entries), replace=True)
 
     def received(self, neighbours: Iterable[int], t: float) -> list[Measurement]:
         """What each neighbour last measured of this craft, turned round."""
         own_id, latest, found = self._law.id, self._measurements.latest, []
         for craft in neighbours:
             if message := latest.get(craft):
-                for target, x, y, z, vx, vy, vz in _ENTRY.iter_unpack(message.payload):
+                for target, x, y, z, vx, vy, vz in ENTRY.iter_unpack(message.payload):
                     if target == own_id:
                         found.append((craft, t - message.sent_at, -x, -y, -z, -vx, -vy, -vz))
                         break

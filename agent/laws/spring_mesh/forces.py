@@ -1,7 +1,7 @@
 """The accelerations of the law: springs and dampers (eq. 12), and avoidance (eq. 23)."""
 
 import math
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -12,6 +12,11 @@ from .parameters import MeshParams
 # The other end's id, the measurement's age (s), and that end's position (m) and velocity (m/s) minus ours.
 Measurement = tuple[int, float, float, float, float, float, float, float]
 
+LEAST_SHARE = 0.1
+"""Of the gains: enough to hold a swarm together in a low orbit, and too little to pass for a working radio."""
+# Of the delay margin. Ages swing about their mean, and a mesh at its margin rings for ever.
+_MARGIN_USED = 0.7
+
 
 class Springs:
     """One craft's springs. Plain floats: for a few neighbours they are quicker than numpy."""
@@ -19,7 +24,7 @@ class Springs:
     def __init__(self, params: MeshParams, rest: Floats, capture_after_s: float) -> None:
         """`rest` is every slot minus this craft's own."""
         self._rest = rest
-        self._kd = params.kd
+        self._kd, self._final_ks = params.kd, params.ks
         self._extrapolate = params.stale == "extrapolate"
         self._capture_pull = params.capture_pull
         self._capture_after_s = capture_after_s
@@ -27,10 +32,16 @@ class Springs:
         self.damping_power = 0.0
         """m^2/s^3 at the last `pull`: kd times the sum of squared relative speeds."""
 
-    def pull(self, measurements: Iterable[Measurement], ks: float, t: float) -> Vector:
-        kd, was_linear, linear = self._kd, self._linear, {}
+    def pull(
+        self, measurements: Iterable[Measurement], full_ks: float, t: float, shares: Mapping[int, float] | None = None
+    ) -> Vector:
+        """`shares` softens each spring: its damping by that share, and its greatest stiffness by the square."""
+        ks, kd, share, was_linear, linear = full_ks, self._kd, 1.0, self._linear, {}
         ax = ay = az = speeds_squared = 0.0
         for other, age, x, y, z, vx, vy, vz in measurements:
+            if shares:
+                share = shares[other]
+                ks, kd = min(full_ks, self._final_ks * share * share), self._kd * share
             rest = was_linear.get(other) or self._rest[other].tolist()
             if self._extrapolate:
                 x, y, z = x + age * vx, y + age * vy, z + age * vz
@@ -43,9 +54,34 @@ class Springs:
             ax += stiffness * x + kd * vx
             ay += stiffness * y + kd * vy
             az += stiffness * z + kd * vz
-            speeds_squared += vx * vx + vy * vy + vz * vz
-        self._linear, self.damping_power = linear, kd * speeds_squared
+            speeds_squared += share * (vx * vx + vy * vy + vz * vz)
+        self._linear, self.damping_power = linear, self._kd * speeds_squared
         return ax, ay, az
+
+
+def bearable_lag(params: MeshParams, eigenvalue: float) -> float:
+    """s. With kd times s and ks times s^2 a mode is the same, only slower, so it bears this over s."""
+    damping, stiffness = eigenvalue * params.kd, eigenvalue * params.ks
+    crossover = math.sqrt((damping**2 + math.hypot(damping**2, 2 * stiffness)) / 2)  # rad/s
+    return _MARGIN_USED * math.atan2(damping * crossover, stiffness) / crossover
+
+
+def soften(
+    params: MeshParams, step_s: float, received: list[Measurement], sensed: list[Measurement]
+) -> tuple[list[Measurement], dict[int, float]]:
+    """On a radio of limited rate: what each spring works from, and the share of the gains that its age allows.
+
+    One that would be softer than LEAST_SHARE holds on at that share by the craft's own sensors.
+    """
+    chosen = {measurement[0]: (measurement, LEAST_SHARE) for measurement in sensed}
+    # No eigenvalue of a Laplacian is above twice the degree.
+    lag_s = bearable_lag(params, 2 * max(1, len(sensed), len(received)))
+    for measurement in received:
+        other, age_s = measurement[:2]
+        share = min(1.0, lag_s / (age_s + step_s / 2))
+        if share >= LEAST_SHARE or other not in chosen:
+            chosen[other] = measurement, share
+    return [measurement for measurement, _ in chosen.values()], {other: share for other, (_, share) in chosen.items()}
 
 
 class SensedSprings:
