@@ -70,7 +70,9 @@ class ResolvedScenario:
     @property
     def protocol_version(self) -> int:
         """The lowest that can fly this scenario."""
-        return EXTENDED_PROTOCOL_VERSION if self.safety or any(self.swarm.thrusters) else PROTOCOL_VERSION
+        told_of_radio = self.setup.radio and any("radio" in sensors for sensors in self.sensors)
+        extended = self.safety or any(self.swarm.thrusters) or told_of_radio
+        return EXTENDED_PROTOCOL_VERSION if extended else PROTOCOL_VERSION
 
     def setup_copy(self) -> Setup:
         """For a law's `check` or scorer, which may do as it likes with the arrays."""
@@ -94,7 +96,7 @@ class ResolvedScenario:
             orbit=self.setup.orbit,
             obstacles=self.setup.obstacles,
             safety=self.safety[craft] if self.safety else None,
-            radio=self.setup.radio if "radio" in self.sensors else None,
+            radio=self.setup.radio if "radio" in self.sensors[craft] else None,
         )
 
     def restarts(self, craft: int, from_tick: int = 0) -> bool:

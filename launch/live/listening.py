@@ -28,7 +28,8 @@ class Listener:
             family = socket.AF_INET6 if ":" in host else socket.AF_INET
             return cls(socket.create_server((host, port or 0), family=family), host)
         except (OSError, TypeError) as error:
-            cause = os.strerror(error.errno) if isinstance(error, OSError) and (error.errno or 0) > 0 else error
+            code = getattr(error, "errno", None) or 0
+            cause = os.strerror(code) if code > 0 else error
             where = f"port {port} of {host}" if port else host
             raise InputError(f"the live page cannot listen on {where}: {cause}") from None
 

@@ -61,7 +61,7 @@ def serve_page(run: Run, listener: Listener, until_closed: int | None = None) ->
 class PageServer:
     def __init__(self, run: Run, listener: Listener) -> None:
         self._folder, self._listener, self._view = run.path, listener, RunView(run)
-        self._state = self._view.state
+        self._state: dict[str, Any] = self._view.state
         self._is_final = False
         self._changed = asyncio.Condition()
         self._pages: dict[web.WebSocketResponse, asyncio.Task[None]] = {}  # each with what sends to it

@@ -21,7 +21,7 @@ pytestmark = needs_earth
     ("content", "cause"),
     [
         (" \n", "it is empty"),
-        (gzip.compress(tle().encode()), "not text"),
+        (gzip.compress(tle().encode(), mtime=0), "not text"),
         ("No GP data\x1b[2J found", r'not a TLE file.*starts "No GP data\?\[2J found"'),
         ("<html><body>Log in</body></html>", 'XML for "HTML"'),
         ("<oem><body>", "not valid XML"),
