@@ -6,14 +6,16 @@ import random
 import pytest
 import tomli_w
 from support import cli
+from support.orbit_files import EPOCH, circle, opm
 from support.rig import TETHER, replays
 
+from orbitswarm.groundsim.earth.library import is_installed
 from orbitswarm.launch import InputError, RunFailed, run
 from orbitswarm.launch.authoring.schema import json_schema
 from orbitswarm.launch.results.run_folder import open_run
 
 
-def draw_scenario(seed):
+def draw_scenario(seed, with_extra=True):
     rng = random.Random(seed)
     pick, real = rng.choice, rng.uniform
     tick, count = pick([0.1, 0.25, 1.0, 3.0]), rng.randint(2, 4)
@@ -33,11 +35,37 @@ def draw_scenario(seed):
 
     def craft():
         body = {"inertia": [[2, 0.1, 0], [0.1, 3, 0], [0, 0, pick([4, 9])]]} | some(angular_velocity=vector(0.1))
-        return pick([{}, body]) | some(
-            **{"velocity": vector(1), "mass": real(20, 90), "radius": real(0, 9), "max_force": real(0, 5)},
+        thrust = pick([{}, {"max_force": real(0, 5)}, {"thruster": thruster()}])
+        return (pick([{}, body]) | thrust) | some(
+            **{"velocity": vector(1), "mass": real(20, 90), "radius": real(0, 9), "sun_area": real(0, 1)},
             **{"drag_area": real(0, 2), "attitude": [0.6, 0, 0, 0.8], "max_torque": 0.1},
             **{"period": tick * pick([1, 2]), "start": pick([0, time()])},
         )
+
+    def thruster():
+        tank = pick([{}, {"isp": real(1, 200), "propellant": pick([1e-3, 1.0])}])
+        return {"force": real(0, 5)} | tank | some(min_impulse=0.01, force_error_share=0.05, pointing_error_deg=2.0)
+
+    def listed_craft(place):
+        own = craft() | some(position=vector(30), name=f"é<{place}>", law={"name": "coast"})
+        if not has_orbit or place > 1:
+            return own
+        if from_file:
+            start = {"ephemeris": "start.opm", "object": "PROBE"}
+            start = {"state_eci": circle(0.01).tolist()} if place else start
+            start |= some(measured=[[2 * tick, *circle(2 * tick)[:3].tolist()]])
+        else:
+            start = some(relative_elements=[0, 100 * place + 60, *vector(20), 5])
+        return {key: own[key] for key in own if not start or key not in ("position", "velocity")} | start
+
+    def draw_orbit():
+        def angles(*names):
+            return some(**{f"{name}_deg": real(1, 179) for name in names})
+
+        low = {"altitude": real(8e5, 2e6), "sun_synchronous": True}
+        high = {"semi_major_axis": real(7.3e6, 4e7), "inclination_deg": real(1, 179)}
+        phase = angles("raan", "arg_perigee", pick(["true_anomaly", "mean_anomaly"]))
+        return pick([low, high]) | phase | some(eccentricity=real(0, 0.08), mean=True)
 
     def radio():
         return some(
@@ -58,7 +86,11 @@ def draw_scenario(seed):
 
     def fault():
         lasting, victim = some(duration=real(0.1, 6) * tick), {"craft": pick([0, 1, count - 1, "random"])}
-        modes = [{}, {"mode": "weak", "factor": 0.3}, {"mode": "stuck"} | some(force=vector(pick([1, 1, 1, 1e300])))]
+        modes = [
+            {},
+            *[{"mode": "weak", "factor": 0.3}] * 2,
+            {"mode": "stuck"} | some(force=vector(pick([1, 1, 1, 1e300]))),
+        ]
         kinds = [
             {"kind": "kill"} | victim | some(unplanned="a \x1b reason"),
             {"kind": "restart"} | victim,
@@ -83,27 +115,35 @@ def draw_scenario(seed):
 
     def dispersions():
         keys = [{"key": "craft.*.mass", "sigma": 2.0}, {"key": "craft.*.velocity", "sigma": [0.1, 0, 0.2]}]
+        keys = keys[:1] if has_orbit and "count" not in swarm else keys  # a start in orbit may have no `velocity`
         keys += [{"key": "link.loss", "range": [0, 0.5]}, {"key": "link.queue", "sigma": 2}]
-        return rng.sample([*keys, {"key": "swarm.max_force", "range": [1, 5]}], rng.randrange(3))
+        limit = "swarm.thruster.force" if "thruster" in swarm else "swarm.max_force"
+        return rng.sample([*keys, {"key": limit, "range": [1, 5]}], rng.randrange(3))
 
     def nominal(table):
         inertia = some(inertia=[[2, 0, 0], [0, 3, 0], [0, 0, 4]]) if "inertia" in table else {}
-        return table | some(nominal=inertia | some(mass=40.0, max_force=2.0, max_torque=0.2))
+        thrust = some(thruster=thruster()) if "thruster" in table else some(max_force=2.0)
+        thrust = {} if "thruster" in swarm and "thruster" not in table else thrust
+        return table | some(nominal=inertia | thrust | some(mass=40.0, max_torque=0.2))
 
-    orbit = {"semi_major_axis": real(7.3e6, 4e7)} | some(
-        eccentricity=real(0, 0.1),
-        **{f"{angle}_deg": real(0, 180) for angle in ("inclination", "raan", "arg_perigee", "true_anomaly")},
-    )
-    in_orbit = {"gravity": pick(["point", "j2"]), "frame": pick(["inertial", "rtn"]), "orbit": orbit}
-    in_orbit |= some(drag={"density": 1e-11} | some(scale_height=5e4))
+    has_orbit, from_file, full_model = seed % 3 > 0, with_extra and seed % 6 == 5, with_extra and seed % 6 == 4
+    in_orbit = {"gravity": pick(["point", "j2"]), "frame": pick(["inertial", "rtn"])}
+    in_orbit |= {} if from_file else {"orbit": draw_orbit()}
+    if full_model:
+        forces = some(degree=8, atmosphere=pick([True, False]), sun_and_moon=False, radiation=pick([True, False]))
+        in_orbit |= {"gravity": "earth", "earth": forces}
+    else:
+        in_orbit |= some(drag={"density": 1e-11} | some(scale_height=5e4))
     noises = ("position", "velocity", "attitude", "angular_velocity", "contact_position", "contact_velocity")
     swarm = {"scatter": 40.0, "mass": 50.0} | craft()
-    swarm |= some(position=vector(9), scatter_speed=0.1, min_separation=5, connected_within=200, count=count)
+    swarm |= some(position=vector(9), scatter_speed=0.1, min_separation=5, connected_within=200)
+    swarm |= {} if from_file else some(count=count)
     tables = {
         **{"format": 1, "seed": seed, "tick": tick, "duration": duration, "swarm": swarm},
-        **some(name="é \x1b", description="<i>", epoch="2030-01-01T00:00:00Z"),
-        **({} if "count" in swarm else {"craft": [craft() | some(position=vector(30)) for _ in range(count)]}),
-        "environment": pick([{}, in_orbit]) | some(disturbance=1e-3),
+        **some(name="é \x1b", description="<i>"),
+        **({"epoch": EPOCH.isoformat()} if full_model else some(epoch=EPOCH.isoformat())),
+        **({} if "count" in swarm else {"craft": list(map(listed_craft, range(count)))}),
+        "environment": (in_orbit if has_orbit else {}) | some(disturbance=1e-3),
         "sensors": some(range=real(30, 200), **{f"{name}_noise": real(0, 0.1) for name in noises}),
         **some(safety={"keep_out": real(1, 30), "braking": real(0.01, 1)}),
         "obstacle": several(obstacle),
@@ -133,7 +173,7 @@ def schema_paths(node, definitions, path=""):
     return {path}.union(*(schema_paths(child, definitions, where) for child, where in inner))
 
 
-SEEDS = range(24)
+SEEDS = range(36)
 
 
 def test_the_draws_reach_every_key_of_a_scenario():
@@ -142,7 +182,8 @@ def test_the_draws_reach_every_key_of_a_scenario():
 
 
 def fly_inline(seed, folder):
-    (folder / "drawn.toml").write_text(tomli_w.dumps(draw_scenario(seed)))
+    (folder / "drawn.toml").write_text(tomli_w.dumps(draw_scenario(seed, is_installed())))
+    (folder / "start.opm").write_text(opm())
     try:
         flown = run(folder / "drawn.toml", out=folder / "inline", inline=True, report=False)
     except RunFailed as failure:

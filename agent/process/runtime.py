@@ -16,7 +16,7 @@ from ...protocol.contract.names import printable
 from ...protocol.transport.keys import read_key_file
 from ...protocol.transport.sockets import HANDSHAKE_FAILED, Network, endpoints, speaks_zeromq
 from ...protocol.wire import frames
-from ...protocol.wire.frames import Die, Directory, Frame, Hello, Invite, Ready, Refuse, Sense, Stop, Welcome
+from ...protocol.wire.frames import Act, Die, Directory, Frame, Hello, Invite, Ready, Refuse, Sense, Stop, Welcome
 from ..core.craft import LAW_ERRORS, Craft, describe_failure
 from ..loader.law_copy import LawCopy
 from .arguments import AgentArguments
@@ -159,6 +159,9 @@ class Agent:
         finally:
             if self._watchdog_s:
                 signal.setitimer(signal.ITIMER_REAL, 0)
+        if act.packets and self._arguments.protocol_version == frames.PROTOCOL_VERSION:
+            # This version has no `replace`, and is spoken only where no packet waits.
+            act = Act(act.tick, act.command, tuple([packet[:2] for packet in act.packets]), *act[3:])
         self._send(self._direct.transmit(act) if self._direct else act)
 
     def _boot(self, welcome: Welcome) -> None:

@@ -27,7 +27,7 @@ class AgentProcess:
 class Terms(NamedTuple):
     """What an agent must match to join."""
 
-    protocol_version: int
+    protocol_versions: range
     fingerprint: str
     craft_count: int
     direct: bool
@@ -119,13 +119,10 @@ class AgentRegistry:
 
     def _on_hello(self, address: bytes, hello: Hello) -> None:
         craft = frames.craft_of(address)
-        if hello.version != (version := self._terms.protocol_version):
-            versions = f"it speaks protocol version {hello.version}, and the groundsim {version}"
-            why = (
-                ", because the scenario has [safety] or a thruster"
-                if version == frames.EXTENDED_PROTOCOL_VERSION
-                else ""
-            )
+        if hello.version not in (taken := self._terms.protocol_versions):
+            versions = f"it speaks protocol version {hello.version}, and the groundsim {taken[-1]}"
+            needs_more = frames.PROTOCOL_VERSION not in taken
+            why = ", because the scenario has [safety], a thruster or a link.rate" if needs_more else ""
             return self.refuse(address, f"{versions}{why}; give both the same orbitswarm and the same scenario")
         if hello.scenario not in ("", self._terms.fingerprint):
             return self.refuse(address, "it has another scenario; give both the same file, law and --set values")

@@ -53,7 +53,9 @@ class Server(Shell):
         self._pids_stale = True
         self._awake_s = 0.0
         """Wall time, less any for which this process itself was stopped: agents are not blamed for that."""
-        terms = Terms(self._world.resolved.protocol_version, fingerprint, self._count, self._direct)
+        resolved = self._world.resolved
+        versions = range(resolved.least_protocol_version, resolved.protocol_version + 1)
+        terms = Terms(versions, fingerprint, self._count, self._direct)
         self._registry = AgentRegistry(network, address, terms, self._wake)
         self.flying = False
 

@@ -68,11 +68,16 @@ class ResolvedScenario:
         ]
 
     @property
-    def protocol_version(self) -> int:
-        """The lowest that can fly this scenario."""
+    def least_protocol_version(self) -> int:
+        """The lowest in which an agent can be briefed."""
         told_of_radio = self.setup.radio and any("radio" in sensors for sensors in self.sensors)
         extended = self.safety or any(self.swarm.thrusters) or told_of_radio
         return EXTENDED_PROTOCOL_VERSION if extended else PROTOCOL_VERSION
+
+    @property
+    def protocol_version(self) -> int:
+        """What our own agents speak. Only where a rate makes packets wait can one replace another."""
+        return EXTENDED_PROTOCOL_VERSION if self.setup.radio else self.least_protocol_version
 
     def setup_copy(self) -> Setup:
         """For a law's `check` or scorer, which may do as it likes with the arrays."""

@@ -8,8 +8,7 @@ import pandas as pd
 
 from ...groundsim.radio.traffic import LINK_COLUMNS, LOSS_CAUSES
 from ..text.phrases import number
-from .charts import Chart, line, thinned
-from .page import COLOURS, Html, figure, join, table, tag
+from .page import Html, figure, join, table, tag
 from .source_run import SourceRun
 
 _COUNTS = list(LINK_COLUMNS[4:])
@@ -17,44 +16,52 @@ _CAUSES = {"range": "out of range", "queue": "queue full", "receiver": "receiver
 _FATES = ("sent", "delivered", "lost", "share lost")
 _MOST_CRAFT_IN_A_GRID = 100
 _TABLE_ROWS = 300
+_FEWEST_SPANS, _MOST_SPANS, _PACKETS_A_SPAN = 24, 100, 1000
 
 
 class Traffic:
     """The links table, summed two ways in one pass. Both are None if nothing was offered to any link."""
 
     def __init__(self, record: SourceRun) -> None:
-        self._record = record
+        self._record, window_s = record, record.summary["link_window"]
         self._by_link: Any = None
-        self._by_window: Any = None
-        fullest = []
+        self._by_span: Any = None
+        self._windows_a_span = math.ceil(record.end_s / window_s / _span_count(record) - 1e-6)
+        self.span_s = self._windows_a_span * window_s
+        self._last_window = 0
+        offered = _OfferedBytes(record)
         for rows in record.pieces("links", None):
             # An earlier release knew fewer causes of loss.
             rows = rows.reindex(columns=list(LINK_COLUMNS), fill_value=0)
             rows["received_bytes"] = rows["bytes"] * rows["delivered"] / rows["sent"].clip(lower=1)
+            self._last_window = max(self._last_window, round(rows["t"].max() / window_s))
             self._by_link = _added(self._by_link, rows.groupby(["src", "dst", "topic"])[_COUNTS].sum())
-            self._by_window = _added(self._by_window, rows.groupby("t")[[*_COUNTS, "received_bytes"]].sum())
-            fullest.append(rows.groupby(["t", "src", "topic"])["bytes"].max())
-        if fullest:
-            # One publish is one transmission, however many links it is offered to.
-            published: Any = pd.concat(fullest).groupby(["t", "src", "topic"]).max()
-            self._by_window["offered_bytes"] = published.groupby("t").sum()
+            self._add_to_spans(rows[["t", *_COUNTS, "received_bytes"]])
+            self._add_to_spans(offered.settled_by(rows))
+        if self._by_link is not None:
+            self._add_to_spans(offered.held[["t", "offered_bytes"]])
 
     def through_time(self) -> tuple[pd.DataFrame, pd.DataFrame] | None:
-        """Bit rates per craft, and percentages lost: a column a line, indexed by the middle of each window."""
-        if self._by_window is None:
+        """Bit rates per craft, and percentages lost: a column a line, indexed by the middle of each span."""
+        if self._by_span is None:
             return None
-        record, window_s = self._record, self._record.summary["link_window"]
-        windows = self._by_window.set_axis(np.rint(self._by_window.index / window_s).astype(int))
+        record, end_s = self._record, self._record.end_s
         # A window with no row was silent, unless the run was cut off before it could be written.
-        closed = math.ceil(record.end_s / window_s - 1e-6) if record.summary["metrics"] else 0
-        windows = windows.reindex(range(max(closed, windows.index.max() + 1)), fill_value=0)
-        starts = windows.index.to_numpy() * window_s
-        lengths = np.clip(record.end_s - starts, record.scenario["tick"], window_s)
-        windows.index = starts + lengths / 2
-        rates = {name: 8 * windows[f"{name}_bytes"] / lengths / record.count for name in ("offered", "received")}
-        causes = {_CAUSES.get(c, c): windows[f"lost_{c}"] for c in LOSS_CAUSES if windows[f"lost_{c}"].any()}
-        lost = causes if len(causes) == 1 else {"all causes": windows["lost"], **causes}
-        return pd.DataFrame(rates), 100 * pd.DataFrame(lost).div(windows["delivered"] + windows["lost"], axis=0)
+        if not record.summary["metrics"]:
+            end_s = min(end_s, (self._last_window + 1) * record.summary["link_window"])
+        count = max(math.ceil(end_s / self.span_s - 1e-6), self._by_span.index.max() + 1)
+        spans = self._by_span.reindex(range(count)).fillna(0)
+        starts = spans.index.to_numpy() * self.span_s
+        lengths = np.clip(end_s - starts, record.scenario["tick"], self.span_s)
+        spans.index = starts + lengths / 2
+        rates = {name: 8 * spans[f"{name}_bytes"] / lengths / record.count for name in ("offered", "received")}
+        causes = {_CAUSES.get(c, c): spans[f"lost_{c}"] for c in LOSS_CAUSES if spans[f"lost_{c}"].any()}
+        lost = causes if len(causes) == 1 else {"all causes": spans["lost"], **causes}
+        return pd.DataFrame(rates), 100 * pd.DataFrame(lost).div(spans["delivered"] + spans["lost"], axis=0)
+
+    def _add_to_spans(self, rows: Any) -> None:
+        windows = np.rint(rows["t"].to_numpy() / self._record.summary["link_window"]).astype(int)
+        self._by_span = _added(self._by_span, rows.drop(columns="t").groupby(windows // self._windows_a_span).sum())
 
     def tables(self) -> Html:
         metrics = self._record.summary["metrics"]
@@ -130,15 +137,32 @@ class Traffic:
         return figure({"data": [trace], "layout": layout})
 
 
-def age_charts(record: SourceRun, series: dict[str, Any]) -> list[Chart]:
-    if "information_age_worst" not in series:
-        return []
-    traces = [
-        line("mean", thinned(series["information_age"]["value"], record.end_s), COLOURS[0]),
-        line("worst", thinned(series["information_age_worst"]["high"], record.end_s), COLOURS[1], width=1.2),
-    ]
-    note = "how old each receiver's newest packet is, over links and topics"
-    return [Chart("Age of information", "s", traces, note, logarithmic=False)]
+class _OfferedBytes:
+    """One publish is one transmission, so a sender offered what its fullest link was offered, by window and topic.
+
+    A link's row is written when its last packet lands, so each is held until the rows of slower links must have come.
+    """
+
+    def __init__(self, record: SourceRun) -> None:
+        link = record.scenario["link"]
+        tables = [link, *link.get("override", ())]
+        latest_s = sum(max(table.get(key, 0.0) for table in tables) for key in ("delay", "jitter"))
+        self._hold_s = latest_s + 2 * record.summary["link_window"] + record.scenario["tick"]
+        self.held: Any = None
+
+    def settled_by(self, rows: Any) -> pd.DataFrame:
+        reached_s, keys = rows["t"].max(), ["t", "src", "topic"]
+        more = rows[keys].assign(offered_bytes=rows["bytes"], seen_s=reached_s)
+        fullest: Any = pd.concat([self.held, more]).groupby(keys, as_index=False).max()
+        is_settled = fullest["seen_s"] + self._hold_s < reached_s
+        self.held = fullest.loc[~is_settled]
+        return fullest.loc[is_settled, ["t", "offered_bytes"]]
+
+
+def _span_count(record: SourceRun) -> int:
+    """Few enough that chance moves a share of loss by only a point or two."""
+    sent = record.summary["metrics"].get("packets_sent", math.inf)
+    return int(np.clip(sent / _PACKETS_A_SPAN, _FEWEST_SPANS, _MOST_SPANS))
 
 
 def _fates(row: Any) -> list[str]:

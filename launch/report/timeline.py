@@ -33,7 +33,7 @@ def timeline(record: SourceRun, traffic: Traffic) -> dict[str, Html | None]:
         return join(drawn(chart, record.end_s, marks) for chart in charts)
 
     flight = all_drawn([*_law_charts(record, series), *_flight_charts(record, series)])
-    radio = all_drawn(_radio_charts(record, traffic))
+    radio = all_drawn([*_radio_charts(record, traffic), *_age_charts(record, series)])
     if not flight and not radio:
         return {"Through time": tag("p", "Nothing was recorded.")}
     strip, formation = event_strip(record), formation_plots(record, marks)
@@ -183,8 +183,19 @@ def _radio_charts(record: SourceRun, traffic: Traffic) -> list[Chart]:
         ]
         for columns in through_time
     )
-    windows = f"in windows of {record.summary['link_window']:g} s"
+    spans = f"in spans of {record.time_text(traffic.span_s)}"
     return [
-        Chart("Bit rate", "bit/s", rates, f"mean per craft, {windows}"),
-        Chart("Packets lost", "%", losses, f"by cause, {windows}", legend=True),
+        Chart("Bit rate", "bit/s", rates, f"mean per craft, {spans}"),
+        Chart("Packets lost", "%", losses, f"by cause, {spans}", legend=True),
     ]
+
+
+def _age_charts(record: SourceRun, series: Series) -> list[Chart]:
+    if "information_age_worst" not in series:
+        return []
+    traces = [
+        line("worst", thinned(series["information_age_worst"]["high"], record.end_s), COLOURS[1], width=1.2),
+        line("mean", thinned(series["information_age"]["value"], record.end_s), COLOURS[0]),
+    ]
+    note = "how old each receiver's newest packet is, over links and topics"
+    return [Chart("Age of information", "s", traces, note, logarithmic=False)]

@@ -125,6 +125,8 @@ def headline_figures(summary: dict[str, Any]) -> list[tuple[str, str]]:
         return number(metrics.get(name), units.get(name, ""))
 
     rows = [("delta-v", f"{shown('delta_v_mean')} mean, {shown('delta_v_max')} most")]
+    if "propellant_used" in summary:
+        rows.append(("propellant used", f"{shown('propellant_used_mean')} mean, {shown('propellant_used_max')} most"))
     for name in ("closest_approach", "closest_wreck_approach", "closest_obstacle_approach"):
         if metrics[name] is not None:
             rows.append((name.replace("_", " "), shown(name)))

@@ -80,7 +80,8 @@ class Briefing:
 
     def to_map(self) -> dict[str, Any]:
         """The first release's agents take no key that they do not know, so later ones go only where needed."""
-        fields: dict[str, Any] = asdict(replace(self, roster=())) | {"roster": self.roster}  # `asdict` would copy each id
+        fields = asdict(replace(self, roster=()))
+        fields["roster"] = self.roster  # `asdict` would copy each id
         if not self.craft.thruster:
             del fields["craft"]["thruster"]
         return {key: value for key, value in fields.items() if key not in ("safety", "radio") or value}

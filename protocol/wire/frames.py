@@ -16,7 +16,7 @@ from ..contract import limits
 
 PROTOCOL_VERSION = 1
 EXTENDED_PROTOCOL_VERSION = 2
-"""The same frames, for a scenario with `[safety]` or a thruster, of which an agent of version 1 cannot be briefed."""
+"""Adds the safety filter, thrusters and the radio's plan to a briefing, and packets that replace one another."""
 
 # How many float64 values each sensor adds to `Sense.own`, in this order.
 OWN_SENSOR_SIZES = {"position": 3, "velocity": 3, "attitude": 7, "orbit": 6, "propellant": 1}

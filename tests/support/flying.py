@@ -17,7 +17,7 @@ ENDLESS = NOISY | {"duration": 1e7}
 def flying(folder, overrides=None, pace=50, scenario=TETHER):
     """The run is interrupted on leaving the block."""
     checked, stop = check_scenario(scenario, ENDLESS | (overrides or {})), threading.Event()
-    write_law_sources(law_sources(checked), new_run_folder("", folder) / "law")
+    write_law_sources(law_sources(checked), new_run_folder("", folder))
     thread = threading.Thread(target=fly_inline, args=(checked, folder, None, lambda _: stop.is_set(), pace))
     thread.start()
     try:

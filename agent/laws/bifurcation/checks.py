@@ -42,7 +42,7 @@ def check_setup(params: BifurcationParams, setup: Setup) -> Iterator[str]:
 
 
 def _pattern_warnings(pattern: Pattern, setup: Setup) -> Iterator[str]:
-    if pattern.damping >= (most_damping := min(2 * craft.mass / craft.period for craft in setup.craft)):
+    if pattern.damping >= (most_damping := min(2 * craft.dry_mass / craft.period for craft in setup.craft)):
         yield f"damping = {pattern.damping:g} is unstable from 2 mass / period = {most_damping:g} up"
     period = max(craft.period for craft in setup.craft)
     stiffness = max(pattern.plane_gain, *(circle.stiffness for circle in equilibria(pattern)))

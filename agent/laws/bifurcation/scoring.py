@@ -48,8 +48,7 @@ class BifurcationScorer(Scorer):
         self._wells = [np.array(well_radii(pattern)) for pattern in self._patterns]
         self._bounds = [swarm_force_bound(pattern, setup) for pattern in self._patterns]
         self._clusters: dict[tuple[int, int], tuple[float, float]] = {}
-        self._masses = np.array([craft.mass for craft in setup.craft])
-        self._mass = float(self._masses.max())
+        self._mass = max(craft.mass for craft in setup.craft)
         self._predictions = self._predict()
         self.figures = {name: unit for name, (_, unit) in self._predictions.items()}
 
@@ -78,7 +77,7 @@ class BifurcationScorer(Scorer):
         series["full_diameter"] = 2 * float(from_axis.max())
         series["out_of_plane"] = float(np.abs(z).max())
         velocity, pattern = truth.velocity[truth.alive], self._patterns[stage]
-        kinetic = self._masses[truth.alive].dot(np.vecdot(velocity, velocity)) / 2
+        kinetic = truth.mass[truth.alive].dot(np.vecdot(velocity, velocity)) / 2
         steering = steering_potential(pattern, from_axis, z).sum()
         series["energy"] = float(kinetic + steering) + self._repulsive_energy(pattern, position)
         return series

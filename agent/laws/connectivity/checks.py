@@ -101,7 +101,7 @@ def longest_stable_period(params: ConnectivityParams, setup: Setup) -> float:
         stiffness *= 1 + damping
     elif params.controller == "comparison":
         damping, stiffness = params.damping, stiffness * params.damping * params.surface_gain
-    lightest = min(craft.mass for craft in setup.craft)
+    lightest = min(craft.dry_mass for craft in setup.craft)
     return 2 * min(lightest / damping if damping else math.inf, damping / stiffness if stiffness else math.inf)
 
 

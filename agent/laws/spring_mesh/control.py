@@ -7,7 +7,7 @@ from .checks import check_setup
 from .crosslink import Crosslink
 from .forces import SensedSprings, Springs, avoidance, soften
 from .graphs import planned_neighbours
-from .layouts import slots_for
+from .layouts import RestOffsets, slots_for
 from .parameters import MeshParams, periods_in
 from .predictions import holding_matrix
 from .scoring import MeshScorer
@@ -29,7 +29,7 @@ class SpringMesh(Law):
         briefing = self.briefing
         slots = slots_for(params, len(briefing.roster))
         self._slot = slots[self.id]
-        rest = slots - self._slot
+        rest = RestOffsets(slots, self.id)
         fixed, by_radio = params.topology == "fixed", params.measurements == "radio"
         self._sensed_springs = None
         if fixed and not by_radio:

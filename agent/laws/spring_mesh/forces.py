@@ -7,6 +7,7 @@ import numpy as np
 
 from ....protocol.maths.arrays import Floats
 from ... import Contacts, Vector
+from .layouts import RestOffsets
 from .parameters import MeshParams
 
 # The other end's id, the measurement's age (s), and that end's position (m) and velocity (m/s) minus ours.
@@ -21,8 +22,7 @@ _MARGIN_USED = 0.7
 class Springs:
     """One craft's springs. Plain floats: for a few neighbours they are quicker than numpy."""
 
-    def __init__(self, params: MeshParams, rest: Floats, capture_after_s: float) -> None:
-        """`rest` is every slot minus this craft's own."""
+    def __init__(self, params: MeshParams, rest: RestOffsets, capture_after_s: float) -> None:
         self._rest = rest
         self._kd, self._final_ks = params.kd, params.ks
         self._extrapolate = params.stale == "extrapolate"
@@ -87,7 +87,7 @@ def soften(
 class SensedSprings:
     """Springs to fixed neighbours from the craft's own sensors, which come down to two dot products."""
 
-    def __init__(self, params: MeshParams, rest: Floats, neighbours: Collection[int]) -> None:
+    def __init__(self, params: MeshParams, rest: RestOffsets, neighbours: Collection[int]) -> None:
         self._rest = rest
         self._kd = params.kd
         self._neighbours = list(neighbours)

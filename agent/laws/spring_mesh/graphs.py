@@ -11,6 +11,7 @@ from .parameters import MeshParams
 Graph = Mapping[int, Collection[int]]
 
 _FIRST_BLOCKERS = 12
+_ALL_PAIRS_UP_TO = 400
 
 
 def gabriel_rows(offsets: Floats) -> Ints:
@@ -41,7 +42,24 @@ def planned_neighbours(params: MeshParams, slots: Floats, craft: int) -> list[in
 
 
 def planned_graph(params: MeshParams, slots: Floats) -> Graph:
+    """Every craft's `planned_neighbours`."""
+    if params.edges is None and len(slots) > _ALL_PAIRS_UP_TO and (near := _delaunay_neighbours(slots)):
+        return mutual({i: ids[gabriel_rows(slots[ids] - slots[i])].tolist() for i, ids in enumerate(near)})
     return mutual({craft: planned_neighbours(params, slots, craft) for craft in range(len(slots))})
+
+
+def _delaunay_neighbours(slots: Floats) -> list[Ints] | None:
+    """They hold each Gabriel neighbour, and a craft that blocks each of the others. None if the slots have none."""
+    from scipy.spatial import Delaunay, QhullError
+
+    # A flat shape is triangulated in its own plane.
+    _, extents, axes = np.linalg.svd(slots - slots.mean(axis=0), full_matrices=False)
+    try:
+        starts, ids = Delaunay(slots @ axes[extents > 1e-9 * extents[0]].T).vertex_neighbor_vertices
+    except (QhullError, ValueError):
+        return None
+    # Qhull leaves out a slot that it cannot tell from another.
+    return list(map(np.sort, np.split(ids, starts[1:-1]))) if np.diff(starts).all() else None
 
 
 def mutual(graph: Graph) -> Graph:

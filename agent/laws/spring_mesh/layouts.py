@@ -2,24 +2,45 @@
 
 import itertools
 import math
+from functools import lru_cache
 
 import numpy as np
 
-from ....protocol.maths.arrays import Floats
+from ....protocol.maths.arrays import Floats, Ints, Vector
 from .parameters import MeshParams
 
 
+class RestOffsets:
+    """Other craft's slots minus one craft's own, by id. Worked out on demand, as a swarm may have thousands."""
+
+    def __init__(self, slots: Floats, craft: int) -> None:
+        self._slots, self._own = slots, slots[craft]
+
+    def __getitem__(self, ids: int | list[int] | Ints) -> Floats:
+        return self._slots[ids] - self._own
+
+
 def slots_for(params: MeshParams, count: int) -> Floats:
-    """(count, 3) m in the scenario's axes, about their centroid."""
-    if params.slots is None:
-        plane = params.spacing * {"ring": _ring, "hexagonal": _hexagonal, "aperture": _costas}[params.layout](count)
-        height = (plane * plane).sum(axis=1) / (4 * params.focal_length) if params.focal_length else np.zeros(count)
+    """(count, 3) m in the scenario's axes, about their centroid. Read-only."""
+    return _slots(params.slots, params.layout, params.spacing, params.focal_length, count)
+
+
+# Every craft works out the same slots from its briefing, so those that fly in one process can share them.
+@lru_cache(maxsize=4)
+def _slots(
+    given: tuple[Vector, ...] | None, layout: str, spacing_m: float, focal_length_m: float | None, count: int
+) -> Floats:
+    if given is None:
+        plane = spacing_m * {"ring": _ring, "hexagonal": _hexagonal, "aperture": _costas}[layout](count)
+        height = (plane * plane).sum(axis=1) / (4 * focal_length_m) if focal_length_m else np.zeros(count)
         slots = np.column_stack([plane, height])
-    elif len(params.slots) == count:
-        slots = np.array(params.slots)
+    elif len(given) == count:
+        slots = np.array(given)
     else:
-        raise ValueError(f"`slots` has {len(params.slots)} rows, but there are {count} craft")
-    return slots - slots.mean(axis=0)
+        raise ValueError(f"`slots` has {len(given)} rows, but there are {count} craft")
+    slots = slots - slots.mean(axis=0)
+    slots.flags.writeable = False
+    return slots
 
 
 def _ring(count: int) -> Floats:

@@ -77,7 +77,6 @@ class MeshScorer(Scorer):
     def __init__(self, params: MeshParams, setup: Setup) -> None:
         super().__init__(params, setup)
         self._all_slots = slots_for(params, setup.count)
-        self._all_masses = np.array([[craft.mass] for craft in setup.craft])
         self._round_s = params.timing(setup.craft[0].period, setup.count, setup.radio).round
         self._ramp_end_s = params.ramp_end
         steady_after = setup.duration / 2 if params.steady_after is None else params.steady_after
@@ -105,7 +104,6 @@ class MeshScorer(Scorer):
             self._orbital_datum = None
             if len(self._living):
                 self._slots = self._all_slots[self._living] - self._all_slots[self._living].mean(axis=0)
-                self._masses = self._all_masses[self._living]
         count = len(self._living)
         if not count:
             return {}
@@ -127,8 +125,9 @@ class MeshScorer(Scorer):
         if self.setup.orbit and self.setup.frame == "inertial":
             series["energy_with_orbit"] = series["energy"] + self._orbital_gain(truth, position, centre_velocity)
         # No thrust is applied at the last instant, so there is none to compare.
-        thrust = truth.force.take(self._living, 0) / self._masses if truth.t < self.setup.duration else None
-        if thrust is not None:
+        thrust = None
+        if truth.t < self.setup.duration:
+            thrust = (truth.force / truth.mass[:, None]).take(self._living, 0)
             series["thrust"] = _rms(thrust)
         if truth.t >= self._ramp_end_s:
             self._predict(truth, error, thrust, series)

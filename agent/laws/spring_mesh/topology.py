@@ -4,10 +4,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ....protocol.maths.arrays import Floats
 from ... import Contacts, Law, Observation
 from .crosslink import Crosslink
 from .graphs import gabriel_rows
+from .layouts import RestOffsets
 from .parameters import periods_in
 from .vote import FORCED, SHARE_TOPIC, Ballot, share
 
@@ -74,7 +74,7 @@ class LocalTopology(Topology):
 class VotedTopology(LocalTopology):
     """Each round's Gabriel graph is a proposal. If the vote accepts it, it is flown from the next round on."""
 
-    def __init__(self, law: Law, crosslink: Crosslink, round_s: float, rest: Floats) -> None:
+    def __init__(self, law: Law, crosslink: Crosslink, round_s: float, rest: RestOffsets) -> None:
         super().__init__(law, crosslink, round_s)
         self._rest = rest
         self._ballot = self._new_ballot()

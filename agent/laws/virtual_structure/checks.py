@@ -107,11 +107,14 @@ def _thrust_warnings(params: VirtualStructureParams, setup: Setup) -> Iterator[s
     for craft, (properties, slot) in enumerate(zip(setup.craft, params.slots, strict=True)):
         if properties.max_force is None:
             continue
-        needed = properties.mass * np.abs(np.array([slot_position(shape, slot) for shape in shapes]) @ pulls).max()
+        holding = np.array([slot_position(shape, slot) for shape in shapes]) @ pulls
+        # A thruster's limit is on the force's length, and max_force on each axis.
+        needed = properties.mass * np.linalg.norm(holding, 2 if properties.thruster else np.inf, axis=-1).max()
+        limit = "thruster.force" if properties.thruster else "max_force"
         if needed > properties.max_force:
             yield (
                 f"craft {craft} needs up to {needed:.3g} N to hold its slot in this orbit, more than its "
-                f"max_force = {properties.max_force:g} N, so the shape will bend"
+                f"{limit} = {properties.max_force:g} N, so the shape will bend"
             )
             return
 

@@ -184,3 +184,19 @@ def test_with_a_short_tick_the_bound_is_the_continuous_delay_margin():
     margin = math.atan(kd * crossover / ks) / crossover
     assert is_stable(ks, kd, LAMBDA_MAX, 0.001, 0.99 * margin, False)
     assert not is_stable(ks, kd, LAMBDA_MAX, 0.001, 1.01 * margin, False)
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"layout": "hexagonal"},
+        {"layout": "aperture", "focal_length": 5e4},
+        {"slots": 100.0 * np.argwhere(np.ones((8, 8, 7)))},
+        {"slots": np.random.default_rng(1).normal(size=(448, 3))},
+        {"slots": np.outer(range(448), [1.0, 2.0, 3.0])},
+    ],
+)
+def test_a_large_swarms_planned_graph_is_what_each_craft_finds_alone(keys):
+    params = MeshParams(**keys | ({"slots": keys["slots"].tolist()} if "slots" in keys else {}))
+    slots = slots_for(params, 448)
+    assert planned_graph(params, slots) == {craft: planned_neighbours(params, slots, craft) for craft in range(448)}

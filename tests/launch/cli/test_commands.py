@@ -2,6 +2,7 @@
 
 import json
 import tomllib
+from datetime import datetime
 
 import jsonschema
 import numpy as np
@@ -102,7 +103,9 @@ def test_a_shipped_scenario_is_described_judged_and_valid_in_an_editor(name):
     checked = check_scenario(shipped_or_skip(name))
     assert checked.scenario.description and checked.scenario.expect
     assert load_scenario(checked.scenario) == checked.scenario
-    jsonschema.Draft202012Validator(SCHEMA).validate(tomllib.loads(shipped_scenarios()[name].read_text()))
+    # An editor gives the schema a date as its text.
+    tables = json.loads(json.dumps(tomllib.loads(shipped_scenarios()[name].read_text()), default=datetime.isoformat))
+    jsonschema.Draft202012Validator(SCHEMA).validate(tables)
 
 
 SCHEMA = json_schema()

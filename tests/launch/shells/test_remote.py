@@ -110,6 +110,16 @@ def test_with_a_safety_filter_an_agent_of_version_1_is_refused_and_ours_fly(part
         part.ends(0)
 
 
+def test_a_rate_needs_version_2_only_of_a_law_that_is_told_of_it():
+    def versions(scenario, overrides):
+        resolved = check_scenario(scenario, overrides).resolved
+        return resolved.least_protocol_version, resolved.protocol_version
+
+    assert versions("demo", {}) == (1, 1)
+    assert versions("demo", {"link.rate": 9600}) == (2, 2)
+    assert versions("rotational-square", {"link.rate": 9600}) == (1, 2)
+
+
 def test_an_agent_holds_no_scenario_and_leaves_when_the_groundsim_is_killed(parts):
     arguments = [write_chase(parts.folder), *ENDLESS]
     groundsim, agent = parts.groundsim(*arguments), parts.agent(0, *arguments)
