@@ -40,7 +40,7 @@ CASES = {
 SEARCHES = {
     "virtual-structure": (5, 1, (16, 48), (100, 300)),
     "spring-mesh": (1, 2, (50, 400), (400, 1600)),
-    "bifurcation": (50, 4, (0.5, 5), (20, 80)),
+    "bifurcation": (50, 2.5, (0.5, 5), (50, 100)),
     "connectivity": (5, 1.6, (60, 160), (120, 480)),
     "rotational": (50, 12.5, (2, 16), (10, 40)),
 }

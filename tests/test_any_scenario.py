@@ -88,7 +88,7 @@ def draw_scenario(seed, with_extra=True):
         lasting, victim = some(duration=real(0.1, 6) * tick), {"craft": pick([0, 1, count - 1, "random"])}
         modes = [
             {},
-            *[{"mode": "weak", "factor": 0.3}] * 2,
+            {"mode": "weak", "factor": 0.3},
             {"mode": "stuck"} | some(force=vector(pick([1, 1, 1, 1e300]))),
         ]
         kinds = [
@@ -148,7 +148,7 @@ def draw_scenario(seed, with_extra=True):
         **some(safety={"keep_out": real(1, 30), "braking": real(0.01, 1)}),
         "obstacle": several(obstacle),
         "link": radio() | {"override": several(override)},
-        "fault": several(fault),
+        "fault": [fault(), *several(fault)],
         "agents": some(timeout=200.0, join_timeout=200.0, hold=1.0),
         "record": some(every=real(0.1, 4) * tick, link_window=real(0.5, 5) * tick, formed_within=2.0),
         "expect": several(expectation),

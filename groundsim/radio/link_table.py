@@ -17,7 +17,7 @@ class Link:
 
     def __init__(self, src: int, dst: int, seed: int) -> None:
         self.src, self.dst = src, dst
-        self._seed = seed
+        self._seed = seed  # the scenario's
         self._random: random.Random | None = None
         self._in_burst: bool | None = None
 
@@ -33,7 +33,7 @@ class Link:
         # The standard library's generator gives one number ten times sooner than numpy's. Its state is
         # 2.5 kB, so a perfect link goes without.
         if self._random is None:
-            self._random = random.Random(self._seed)
+            self._random = random.Random(stream_seed(self._seed, "link", self.src, self.dst))
         return self._random.random()
 
     def drops(self) -> bool:
@@ -84,7 +84,7 @@ class LinkTable:
     def link(self, src: int, dst: int) -> Link:
         link = self._links.get((src, dst))
         if link is None:
-            link = self._links[src, dst] = Link(src, dst, stream_seed(self._seed, "link", src, dst))
+            link = self._links[src, dst] = Link(src, dst, self._seed)
             link.configure(self._settings_of(src, dst, self._tick), self.is_cut(src, dst))
         return link
 

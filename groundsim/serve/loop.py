@@ -1,5 +1,6 @@
 """The one tick loop. Every run goes through it, whichever shell carries its frames."""
 
+import gc
 import logging
 import time
 from abc import ABC, abstractmethod
@@ -14,6 +15,8 @@ from .watcher import Watcher
 _PROGRESS_EVERY_S = _ATTEND_EVERY_S = 0.1
 # A paced run makes up no more lost time than this, so that it does not race after a stall.
 _MOST_CATCHING_UP_S = 0.25
+# More than a tick makes and drops. Left at its default, the cycle collector walks a large swarm several times a tick.
+_OBJECTS_A_CRAFT = 200
 
 
 class Interrupted(Exception):
@@ -74,7 +77,10 @@ async def fly(
             if fault.kind in ("kill", "restart"):
                 shell.end_agent(fault.craft, restart=fault.kind == "restart")
 
+    thresholds = gc.get_threshold()
     try:
+        if thresholds[0]:  # or else the user has turned the collector off
+            gc.set_threshold(max(thresholds[0], _OBJECTS_A_CRAFT * world.resolved.swarm.count))
         await shell.start_agents()
         simulation.start_clock()
         due_at = time.monotonic()
@@ -105,6 +111,7 @@ async def fly(
     except RunError as error:
         return "failed", str(error)
     finally:
+        gc.set_threshold(*thresholds)
         if requests:
             requests.close()
     return "complete", None
