@@ -36,18 +36,13 @@ def _as_toml(value: Any) -> str:
     return f"[{','.join(map(_as_toml, value))}]" if isinstance(value, list) else json.dumps(value)
 
 
+def set_options(overrides: dict[str, Any]) -> list[str]:
+    return [part for key, value in overrides.items() for part in ("--set", f"{key}={_as_toml(value)}")]
+
+
 def run_command(scenario: str, out: Path, overrides: dict[str, Any], inline: bool = False) -> list[str]:
-    settings = [part for key, value in overrides.items() for part in ("--set", f"{key}={_as_toml(value)}")]
-    return [
-        *ORBITSWARM,
-        "run",
-        scenario,
-        "--out",
-        str(out),
-        "--no-report",
-        *settings,
-        *(["--inline"] if inline else []),
-    ]
+    shell = ["--inline"] if inline else []
+    return [*ORBITSWARM, "run", scenario, "--out", str(out), "--no-report", *set_options(overrides), *shell]
 
 
 @contextmanager

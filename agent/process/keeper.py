@@ -34,7 +34,7 @@ class Keeper:
         self._children: dict[int, int] = {}  # craft by pid
         self._restart_ahead: set[int] = set()
         self._spare_pid: int | None = None
-        self._exit_status = 0
+        self._exit_statuses: dict[int, int] = {}  # of each craft's latest process
         self._deadline: float | None = None
         self._reports_in, self._reports_out = os.pipe()
         self._reports, self._orders = LineReader(self._reports_in), LineReader(0)
@@ -63,7 +63,7 @@ class Keeper:
                 os.kill(pid, signal.SIGKILL)
             for pid in self._children:
                 os.waitpid(pid, 0)
-        return self._exit_status
+        return max(self._exit_statuses.values(), default=0)
 
     def _is_needed(self) -> bool:
         if self._deadline is None:
@@ -72,7 +72,7 @@ class Keeper:
         return bool(self._children) and time.monotonic() < self._deadline
 
     def _stop_now(self, *_: object) -> None:
-        self._deadline, self._exit_status = 0.0, 130
+        self._deadline, self._exit_statuses = 0.0, dict.fromkeys(self._arguments.craft, 130)
 
     def _serve(self) -> None:
         orders = [0] if self._has_launcher and self._deadline is None else []
@@ -110,7 +110,7 @@ class Keeper:
             is_wanted = status < 0 or (status == 1 and self._children)
             self._spare_pid = self._fork(craft, standby=True) if is_wanted else None
             return
-        self._exit_status = status if status >= 0 else 128 - status
+        self._exit_statuses[craft] = status if status >= 0 else 128 - status
         if self._arguments.spare and status >= 0:
             self._deadline = 0.0  # it left of its own accord, and its spare would only do the same
         if status:

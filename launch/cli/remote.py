@@ -2,6 +2,7 @@
 
 import logging
 import os
+import re
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -78,7 +79,9 @@ def groundsim(
 @app.command()
 def agent(
     scenario: ScenarioArgument,
-    craft: Annotated[int, typer.Option(metavar="N", help="The id of the craft to fly.")],
+    craft: Annotated[
+        str, typer.Option(metavar="N", help="The id of the craft to fly, or FIRST-LAST for a process for each.")
+    ],
     overrides: SetOption = None,
     connect: Annotated[str, typer.Option(metavar="HOST:PORT", help="Where the groundsim listens.")] = DEFAULT_ADDRESS,
     key: KeyOption = None,
@@ -90,23 +93,24 @@ def agent(
         typer.Option("--spare", help="Stay through the craft's deaths, with a process ready for `inject` to restart."),
     ] = False,
 ) -> None:
-    """Start only one craft's agent. Give it the groundsim's scenario and --set values."""
+    """Start only a craft's agent. Give it the groundsim's scenario and --set values."""
     _read_key(key, is_open)
     address = connect_address(connect)
     checked = check_scenario(scenario, parse_overrides(overrides or []))
     settings = checked.scenario
-    if not 0 <= craft < settings.count:
-        raise InputError(f"--craft {craft}: there is no such craft; ids run from 0 to {settings.count - 1}")
+    ids = _craft_ids(craft, settings.count)
+    if spare and len(ids) > 1:
+        raise InputError("--spare stands by for one craft; start an agent for each")
     code = code_file(checked.codes)
     command = AgentArguments(
-        [craft],
+        ids,
         settings.law.name,
         address,
         fingerprint(checked),
         settings.agents.join_timeout,
         key_file=key and os.path.expanduser(key),
         open=is_open,
-        keeper=spare or checked.resolved.restarts(craft),
+        keeper=spare or len(ids) > 1 or checked.resolved.restarts(ids[0]),
         spare=spare,
         import_path=import_path(),
         protocol_version=checked.resolved.protocol_version,
@@ -159,6 +163,17 @@ def compose(
     folder = Path(out).expanduser()
     composition.write_context(folder)
     say(f"wrote {shown_path(folder)}; fly it with `docker compose up` in that folder")
+
+
+def _craft_ids(text: str, count: int) -> list[int]:
+    if not (given := re.fullmatch(r"\s*([-+]?\d{1,9})\s*(?:-\s*(\d{1,9})\s*)?", text)):
+        raise InputError(f"--craft {text}: give an id such as 3, or a range such as 0-7")
+    first, last = int(given[1]), int(given[2] or given[1])
+    if first > last:
+        raise InputError(f"--craft {text}: give the lower id first")
+    if first < 0 or last >= count:
+        raise InputError(f"--craft {text}: there is no such craft; ids run from 0 to {count - 1}")
+    return list(range(first, last + 1))
 
 
 def _read_key(key: str | None, is_open: bool) -> bytes | None:

@@ -1,5 +1,6 @@
 """`groundsim`, `agent` and `keygen`, started by hand over TCP on loopback."""
 
+import json
 import signal
 import socket
 import stat
@@ -11,8 +12,9 @@ import psutil
 import pytest
 import tomli_w
 import zmq
-from support import cli, fly
+from support import fly
 from support.hosts import CHASE_LAW, FOREIGN_AGENT, free_address, summary_of, wait_for, wait_for_flight, write_chase
+from support.rig import NOISY, TETHER, fault, set_options
 from typer.testing import CliRunner
 
 from orbitswarm.launch import InputError, load_run, run
@@ -242,6 +244,23 @@ def test_bad_input_to_the_groundsim_is_refused_before_a_run_folder_is_made(tmp_p
     assert not (tmp_path / "runs").exists()
 
 
-def test_an_agent_for_a_craft_that_the_scenario_lacks_is_bad_input(tmp_path):
-    refused = cli("agent", write_chase(tmp_path), "--craft", 2, "--connect", free_address())
-    assert (refused.returncode, "ids run from 0 to 1" in refused.stderr) == (2, True)
+@pytest.mark.parametrize(
+    ("craft", "cause"),
+    [("2", "ids run from 0 to 1"), ("0-2", "no such craft"), ("1-0", "lower"), ("all", "give an id")],
+)
+def test_an_agent_for_a_craft_that_the_scenario_lacks_is_bad_input(tmp_path, craft, cause):
+    refused = CliRunner().invoke(app, ["agent", str(write_chase(tmp_path)), "--craft", craft])
+    assert isinstance(refused.exception, InputError) and cause in str(refused.exception)
+
+
+@pytest.mark.slow
+def test_one_command_gives_a_range_of_craft_a_process_each_and_restarts_them(parts):
+    faults = [fault("kill", 1, 3), fault("restart", 1, 6), fault("kill", 4, 5)]
+    overrides = NOISY | {"duration": 20, "fault": faults}
+    scenario = [TETHER, *set_options(overrides)]
+    groundsim, first, rest = parts.groundsim(*scenario), parts.agent("0-2", *scenario), parts.agent("3-4", *scenario)
+    groundsim.ends(0)
+    first.ends(0)
+    rest.ends(128 + signal.SIGKILL)  # one of its craft ended dead
+    assert summary_of(parts.run)["digest"] == fly(TETHER, overrides)["digest"]
+    assert len(set(json.loads((parts.run / "pids.json").read_text()).values())) == 5
