@@ -73,9 +73,7 @@ def main(count: int = 1000, ticks: int = 100) -> None:
             print(
                 f"  memory: {(free[0] - min(free)) / 1e9:.1f} GB; on the cable: {carried / ticks / 1e6:.2f} MB a tick"
             )
-            print(
-                f"  {run.metrics['deaths']} deaths; the digest is {'' if run.digest == inline.digest else 'NOT '}inline's"
-            )
+            print(f"  {run.metrics['deaths']} deaths; the same digest as inline: {run.digest == inline.digest}")
             sys.exit(run.digest != inline.digest)
 
 

@@ -195,7 +195,7 @@ def fly_inline(seed, folder):
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.parametrize("seed", [*SEEDS[:2], *(pytest.param(seed, marks=pytest.mark.slow) for seed in SEEDS[2:])])
+@pytest.mark.parametrize("seed", [*SEEDS[:1], *(pytest.param(seed, marks=pytest.mark.slow) for seed in SEEDS[1:])])
 def test_processes_inline_and_replay_give_one_result(seed, tmp_path):
     inline = fly_inline(seed, tmp_path)
     done = cli("run", tmp_path / "drawn.toml", "--out", tmp_path / "processes")

@@ -117,6 +117,7 @@ def test_a_passively_safe_orbit_is_left_alone_with_a_few_millinewtons(tmp_path, 
     assert metrics["delta_v_max"] == 0
 
 
+@pytest.mark.slow
 def test_with_nothing_near_a_run_keeps_its_digest():
     noisy = {"duration": 200, "sensors.position_noise": 0.01, "sensors.contact_position_noise": 0.01}
     scenario = "virtual-structure-case1"
@@ -203,6 +204,7 @@ def test_braking_is_required_without_a_thrust_limit(tmp_path):
         warnings_of(crossing(tmp_path, [[100, 0, 0]], swarm="mass = 10.0"))
 
 
+@pytest.mark.slow
 def test_processes_fly_it_as_inline_does_and_the_summary_and_report_say_when_it_steered(tmp_path):
     scenario = crossing(tmp_path, [[100, 0, 0], [-100, 0, 0]], duration=150)
     flown = cli("run", scenario, "--out", tmp_path / "run")

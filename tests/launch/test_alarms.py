@@ -19,6 +19,7 @@ THROUGH_A_WRECK = """
 """
 
 
+@pytest.mark.slow
 def test_a_collision_leads_the_terminal_the_report_and_the_story(tmp_path):
     flown = cli("run", write_scenario(tmp_path, THROUGH_A_WRECK), "--inline", "--out", tmp_path / "run")
     lines = flown.stdout.splitlines()

@@ -20,6 +20,7 @@ def test_every_tolerance_is_met_at_20_percent_loss(scenario, tick):
     assert not missed(fly(scenario, {"tick": tick, "link.loss": 0.2}))
 
 
+@pytest.mark.slow
 def test_the_start_that_breaks_a_link_of_the_comparison_controller_breaks_none_of_the_static_one():
     lossy = QUICK | {"link.loss": 0.2}
     assert not missed(fly(COMPARISON, lossy))
@@ -33,6 +34,7 @@ def test_without_its_barrier_the_static_controller_breaks_a_link():
     assert fly(STATIC, QUICK | {"law.link_keeping": 0, "duration": 150})["metrics"]["links_broken"] >= 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "at", [pytest.param(20, marks=pytest.mark.slow), 100, pytest.param(400, marks=pytest.mark.slow)]
 )
@@ -59,6 +61,7 @@ def test_a_restarted_craft_rejoins_and_keeps_its_links(scenario, death, restart)
     assert not missed(fly(scenario, QUICK | {"fault": faults}))
 
 
+@pytest.mark.slow
 def test_links_are_kept_after_an_outage_at_the_start_that_outlasts_the_timeout():
     metrics = fly(STATIC, QUICK | {"fault": [{"kind": "outage", "craft": 1, "at": 0, "duration": 6}]})["metrics"]
     assert metrics["links_broken"] == 0

@@ -9,17 +9,16 @@ TROUBLE = {
     "link.loss": 0.2,
     "fault": [{"kind": "kill", "craft": 1, "at": 20}, {"kind": "restart", "craft": 1, "at": 55}],
 }
+OTHER_LAWS = {
+    "virtual-structure-case3": 70,
+    "bifurcation-patterns": 70,
+    "connectivity-moving": 70,
+    "rotational-square": 100,
+}
 
 
 @pytest.mark.parametrize(
-    ("name", "duration"),
-    [
-        ("demo", 200),
-        ("virtual-structure-case3", 70),
-        ("bifurcation-patterns", 70),
-        ("connectivity-moving", 70),
-        ("rotational-square", 100),
-    ],
+    ("name", "duration"), [("demo", 200), *(pytest.param(*case, marks=pytest.mark.slow) for case in OTHER_LAWS.items())]
 )
 def test_one_digest_with_loss_a_death_and_a_restart(name, duration, tmp_path):
     overrides = TROUBLE | {"duration": duration}

@@ -81,6 +81,7 @@ def test_every_tolerance_holds_at_20_percent_loss(case):
     assert missed(fly(f"rotational-{case}", {"link.loss": 0.2})) == []
 
 
+@pytest.mark.slow
 def test_the_survivors_of_a_death_respace_and_a_restart_makes_the_pentagon_again():
     square = {"metric": "pair_error", "statistic": "final", "until": 749, "min": 0.026, "max": 0.032}
     overrides = {"duration": 1700, "fault": kill_and_restart(2, 100, 750), "expect": [square]}

@@ -65,6 +65,7 @@ def test_the_mesh_closes_round_a_dead_craft_unless_it_is_fixed(topology, neighbo
     assert events.query("craft == 2 and kind == 'neighbours'").detail.iloc[-1] == neighbours
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("topology", "back_at"), [("voted", 55), ("voted", 650), ("local", 650), ("fixed", 650)], ids=str
 )

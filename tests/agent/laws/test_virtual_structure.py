@@ -173,6 +173,7 @@ def test_a_craft_that_lags_is_waited_for_but_one_that_is_cut_off_is_left_and_cou
     assert waited["switch_error"] < 1 < 9 < left["switch_error"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "faults",
     [

@@ -78,6 +78,7 @@ def test_a_file_beside_a_law_does_not_take_the_place_of_a_library(tmp_path):
     assert fly(write_scenario(tmp_path, THREE, law, scipy="", random="", numpy=""))["status"] == "complete"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flags", [(), ("--inline",)], ids=["processes", "inline"])
 def test_a_restart_flies_the_code_that_the_run_began_with(tmp_path, flags):
     law = shutil.copy(TETHER.with_suffix(".py"), tmp_path)

@@ -117,6 +117,7 @@ def test_a_law_is_found_by_module_and_by_entry_point(tmp_path):
         assert load_run(tmp_path / out).digest == fly(scenario)["digest"]
 
 
+@pytest.mark.slow
 def test_run_works_inside_a_running_event_loop_with_no_main_guard(tmp_path):
     script = f"""
         import asyncio, json

@@ -117,6 +117,7 @@ def test_an_agent_paused_for_a_second_misses_deadlines_is_held_then_cut_and_hold
     assert on_time.loc[cut[1][-1] :, 1].any()
 
 
+@pytest.mark.slow
 def test_direct_mode_applies_every_link_setting_and_fault_and_accounts_for_every_packet(tmp_path):
     link = {"delay": 3.0, "loss": 0.3, "header": 100}
     link["override"] = [{"src": 0, "dst": 1, "range": 1e-3}, {"src": 2, "rate": 400.0, "queue": 1}]

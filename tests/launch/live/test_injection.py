@@ -58,6 +58,7 @@ def test_every_kind_of_fault_is_stored_and_is_the_same_run_as_if_scheduled(tmp_p
     assert flown.digest != fly(TETHER, NOISY | {"tick": 0.3, "duration": flown.summary["t"]})["digest"]
 
 
+@pytest.mark.slow
 def test_faults_take_effect_while_a_slow_run_waits_at_one_tick_after_those_scheduled_for_it(tmp_path):
     scheduled = [fault("kill", craft, 0) for craft in range(4)]
     with flying(tmp_path, {"fault": scheduled}, pace=0.3):

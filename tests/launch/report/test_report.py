@@ -290,6 +290,7 @@ def test_thinning_a_series_in_pieces_keeps_its_peaks_and_its_gap(tmp_path, monke
     assert "400 of 3,001 rows" in page_text(flown)
 
 
+@pytest.mark.slow
 def test_the_command_writes_the_report_and_refuses_a_damaged_run(flown, tmp_path):
     copy = shutil.copytree(flown.path, tmp_path / "run", ignore=shutil.ignore_patterns("report.html"))
     assert cli("report", copy).returncode == 0

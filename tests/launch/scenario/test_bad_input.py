@@ -97,6 +97,7 @@ def test_a_scenario_as_people_save_it_gives_the_same_run(tmp_path, clean_digest,
     assert load_scenario(path).description == "Trois engins à Göteborg"
 
 
+@pytest.mark.slow
 def test_spaces_and_accents_in_every_path_reach_the_processes_and_replay(tmp_path, clean_digest):
     path = save(tmp_path / "Mes essais (2) é 吠", CLEAN.encode("utf-16"), "vol d'été.TOML")
     launch = launch_to_the_end(path.parent, scenario=path.name, out="résultat n° 1")

@@ -88,6 +88,7 @@ def test_a_value_that_no_scenario_can_hold_is_refused_by_its_key(tmp_path):
         load_scenario(scenario, {"law.x": 2**70})
 
 
+@pytest.mark.slow
 def test_a_law_that_walks_a_set_of_words_gives_one_digest_from_the_command_line(tmp_path, monkeypatch):
     order = "sum(place * ord(word) for place, word in enumerate(set('abcdefghijklmnop')))"
     scenario, digests = write_scenario(tmp_path, ONE_CRAFT, law_with("pass", order)), set()

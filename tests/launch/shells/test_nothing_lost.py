@@ -29,6 +29,7 @@ def private_folder(launch):
     return Path(launch.address.removeprefix("ipc://")).parent
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("number", "flags"),
     [
@@ -60,6 +61,7 @@ def test_an_interrupt_while_the_agents_join_leaves_a_readable_folder(tmp_path):
     assert list(read_every_table(launch.run)["states"].t.unique()) == [0]
 
 
+@pytest.mark.slow
 def test_when_the_launcher_is_killed_the_rest_close_the_record_and_go(tmp_path):
     with Launch(tmp_path, ENDLESS, gates=["2@25"]) as launch, launch.gate():
         os.kill(launch.pids["0"], signal.SIGSTOP)
@@ -84,6 +86,7 @@ def test_when_the_groundsim_is_killed_in_full_flight_the_run_fails_and_keeps_its
     assert replays(failed)
 
 
+@pytest.mark.slow
 def test_when_launcher_and_groundsim_are_both_killed_the_agents_go_and_the_folder_says_it_is_incomplete(tmp_path):
     with Launch(tmp_path, ENDLESS, gates=["2@25"]) as launch, launch.gate():
         wait_for(lambda: launch.run.summary["ticks"] == 25, "the record to be written while the groundsim waits")
@@ -144,6 +147,7 @@ def assert_the_disk_filled_and_the_parts_are_whole(launch, cause):
     assert replays(launch.run)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("largest_file", [8000, pytest.param(200, marks=slow, id="too small for a summary")])
 def test_a_part_that_cannot_be_written_fails_the_run_and_leaves_no_gap(tmp_path, largest_file):
     if not hasattr(resource, "prlimit"):

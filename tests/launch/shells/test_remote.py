@@ -101,6 +101,7 @@ def test_the_groundsim_turns_away_mismatched_agents_and_names_whom_it_waits_for(
     groundsim.ends(130, "refused an agent for craft 0: it has another scenario")
 
 
+@pytest.mark.slow
 def test_with_a_safety_filter_an_agent_of_version_1_is_refused_and_ours_fly(parts):
     scenario = [write_chase(parts.folder), "--set", "safety={keep_out=1.0, braking=1.0}"]
     groundsim = parts.groundsim(*scenario)
@@ -122,6 +123,7 @@ def test_a_rate_needs_version_2_only_of_a_law_that_is_told_of_it():
     assert versions("rotational-square", {"link.rate": 9600}) == (1, 2)
 
 
+@pytest.mark.slow
 def test_an_agent_holds_no_scenario_and_leaves_when_the_groundsim_is_killed(parts):
     arguments = [write_chase(parts.folder), *ENDLESS]
     groundsim, agent = parts.groundsim(*arguments), parts.agent(0, *arguments)

@@ -175,6 +175,7 @@ ALL_AT_ONCE = NOISY | {
 }
 
 
+@pytest.mark.slow
 def test_two_runs_at_once_in_processes_and_one_inline_give_one_record(tmp_path):
     with (
         Launch(tmp_path / "first", ALL_AT_ONCE, gates=["0@2"]) as first,

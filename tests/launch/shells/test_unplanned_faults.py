@@ -54,6 +54,7 @@ def test_the_replay_command_repeats_it_and_says_whose_code_it_runs(signalled):
     assert f"replayed digest {signalled.run.digest}" in replay.stdout
 
 
+@pytest.mark.slow
 def test_an_agent_that_is_stopped_or_loops_for_ever_is_declared_dead_and_its_process_ended(tmp_path):
     settings = NOISY | trouble("loop", 3, at=10) | {"agents.timeout": 3}
     with Launch(tmp_path, settings, gates=["1@10", "0@11"]) as launch:
@@ -88,6 +89,7 @@ def test_a_segfault_in_a_law_is_a_death(tmp_path):
     assert f"was killed by signal {signal.SIGSEGV:d}" in launch.log("keeper")
 
 
+@pytest.mark.slow
 def test_an_agent_started_by_hand_is_refused_while_its_craft_lives_and_takes_over_once_it_is_dead(tmp_path):
     def start_agent(craft):
         command = AgentArguments([craft], f"{TETHER.with_suffix('.py')}:Tether", launch.address).command()
@@ -113,6 +115,7 @@ def test_an_agent_started_by_hand_is_refused_while_its_craft_lives_and_takes_ove
     assert replays(launch.run)
 
 
+@pytest.mark.slow
 def test_an_agent_killed_while_it_joins_fails_the_run_by_name(tmp_path):
     with Launch(tmp_path, gates=["3@start"]) as launch, launch.gate():
         os.kill(launch.pid_from_log(3), signal.SIGKILL)

@@ -224,6 +224,7 @@ def test_an_interrupted_sweep_keeps_its_rows_and_resumes_to_the_same(scenario, s
     assert f"{by_seeds.mean():.4g} ± {by_seeds.std():.2g}" in resumed.stdout
 
 
+@pytest.mark.slow
 def test_a_script_with_no_main_guard_retries_a_killed_run_and_leaves_no_process_when_killed(scenario, tmp_path, gate):
     script = tmp_path / "script.py"
     script.write_text(
