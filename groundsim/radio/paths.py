@@ -1,6 +1,7 @@
 """The straight path between two craft at this tick: its length, and whether the Earth is in the way."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -16,17 +17,23 @@ class Paths:
         self._blocking_radius_m = earth.RADIUS + settings.link.grazing_height_m()
         self._position: Floats = np.zeros((settings.count, 3))
         self._points: list[list[float]] = []
-        self.earth_centre: list[float] | None = None
-        """In scenario axes. None while no path can come near the Earth."""
+        self._reference_eci: Floats | None = None
 
     def move(self, position: Floats, reference_eci: Floats | None) -> None:
-        self._position, self._points, self.earth_centre = position, [], None
-        if self._in_orbit and reference_eci is not None:
-            x, y, z = reference_eci[:3].tolist()
-            radius_m = math.hypot(x, y, z)
-            # A swarm that fits in a ball clear of the Earth, as nearly all do, is spared the test of each path.
-            if math.sqrt(3) * np.abs(position).max() >= radius_m - self._blocking_radius_m:
-                self.earth_centre = [-radius_m, 0.0, 0.0] if self._in_rtn else [-x, -y, -z]
+        self._position, self._points, self._reference_eci = position, [], reference_eci
+        vars(self).pop("earth_centre", None)
+
+    @cached_property
+    def earth_centre(self) -> list[float] | None:
+        """In scenario axes, until the next `move`. None while no path can come near the Earth."""
+        if not self._in_orbit or self._reference_eci is None:
+            return None
+        x, y, z = self._reference_eci[:3].tolist()
+        radius_m = math.hypot(x, y, z)
+        # A swarm that fits in a ball clear of the Earth, as nearly all do, is spared the test of each path.
+        if math.sqrt(3) * np.abs(self._position).max() < radius_m - self._blocking_radius_m:
+            return None
+        return [-radius_m, 0.0, 0.0] if self._in_rtn else [-x, -y, -z]
 
     def length(self, first: int, second: int) -> float:
         points = self._points = self._points or self._position.tolist()
