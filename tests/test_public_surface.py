@@ -14,7 +14,7 @@ from orbitswarm.launch.cli import app
 NAMES = {
     "launch": "Answer InputError Run RunFailed Scenario find inject load_run load_scenario run stress sweep",
     "agent": "Bench Briefing Burn Command Contacts Law LawError Message NeighbourTable Observation Obstacles "
-    "Pacer Params Radio Ring Scorer Setup Truth Vector setting",
+    "Pacer Params Radio Relay Ring Scorer Setup Truth Vector setting",
     "agent.onboard": "EciState RelativeOrbit advance relative_orbit",
     "agent.onboard.hcw": "acceleration coast",
     "agent.onboard.elliptic": "EllipticModel",
@@ -40,6 +40,7 @@ ARGUMENTS = {
     "agent.NeighbourTable": "law topic timeout",
     "agent.Pacer": "period",
     "agent.Radio": "briefing",
+    "agent.Relay": "law topic hops",
     "agent.Ring": "law topic timeout",
     "agent.Scorer": "params setup",
     "agent.setting": "default unit description",

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial.distance import pdist, squareform
+from scipy.spatial import KDTree
 
 from ....protocol.maths import earth, elements
 from ....protocol.maths.arrays import Floats, Ints
@@ -44,7 +44,8 @@ def relative_paths(record: SourceRun) -> RelativePaths | None:
     """None in free space, for one craft, and if no state was recorded."""
     if record.start_eci is None or record.count < 2:
         return None
-    deputies = _deputies(record)
+    if not (deputies := _deputies(record)).size:
+        return None
     samples = int(np.clip(_MOST_POINTS // deputies.size, _FEWEST_SAMPLES, _MOST_SAMPLES))
     wanted, joined = _sample_times(record.times, samples, record.start_eci)
     nearest = np.full((*deputies.shape, 2, 5), np.inf)
@@ -74,13 +75,20 @@ def _deputies(record: SourceRun) -> Ints:
     count = record.count
     if count <= len(COLOURS):
         return np.array([[other for other in range(count) if other != chief] for chief in range(count)])
-    least = np.full(count * (count - 1) // 2, np.inf)
+    # One that is among a craft's nearest over all records is among them at its own nearest record.
+    ids, least = np.zeros((count, 0), int), np.zeros((count, 0))
     for _, states_eci, _ in orbit_pieces(record.run):
-        for states in states_eci:
-            np.fmin(least, pdist(states[:, :3]), out=least)
-    distances = squareform(least)
-    np.fill_diagonal(distances, -1.0)
-    return np.argsort(distances, kind="stable")[:, 1 : 1 + _NEAREST_DEPUTIES]
+        for position in np.nan_to_num(states_eci[..., :3]):
+            distances, near = KDTree(position).query(position, _NEAREST_DEPUTIES + 1)
+            ids, least = np.hstack([ids, near]), np.hstack([least, distances])
+            ids, least = _in_order(np.lexsort((least, ids)), ids, least)
+            least[(np.diff(ids, prepend=-1) == 0) | (ids == np.arange(count)[:, None])] = np.inf
+            ids, least = _in_order(np.argsort(least, kind="stable")[:, :_NEAREST_DEPUTIES], ids, least)
+    return ids
+
+
+def _in_order(order: Ints, ids: Ints, distances: Floats) -> tuple[Ints, Floats]:
+    return np.take_along_axis(ids, order, axis=1), np.take_along_axis(distances, order, axis=1)
 
 
 def _e_and_i_m(record: SourceRun, states_eci: Floats, deputies: Ints) -> Floats | None:
