@@ -10,7 +10,7 @@ import pyarrow.parquet as pq
 from .files import merged_folder, part_path, parts_of, sync
 
 # Parts are read one at a time and written in groups of about this many rows, which bounds the memory.
-_GROUP_ROWS = 50_000
+_GROUP_ROWS = 10_000
 
 
 def text_columns(schema: pa.Schema) -> list[str]:
