@@ -10,7 +10,7 @@ from ...groundsim.scoring.scoreboard import SERIES_UNITS
 from .charts import SPANS, Chart, Trace, drawn, drawn_strip, line, spans_decades, thinned
 from .events import event_marks, event_strip
 from .formation.plots import formation_plots
-from .page import COLOURS, Html, craft_colour, join, tag
+from .page import COLOURS, Html, craft_colour, join, tag, time_unit
 from .radio_use import Traffic
 from .source_run import SourceRun
 from .telemetry import telemetry_charts
@@ -183,7 +183,8 @@ def _radio_charts(record: SourceRun, traffic: Traffic) -> list[Chart]:
         ]
         for columns in through_time
     )
-    spans = f"in spans of {record.time_text(traffic.span_s)}"
+    unit, unit_s = time_unit(traffic.span_s)
+    spans = f"in spans of {traffic.span_s / unit_s:.4g} {unit}"
     return [
         Chart("Bit rate", "bit/s", rates, f"mean per craft, {spans}"),
         Chart("Packets lost", "%", losses, f"by cause, {spans}", legend=True),

@@ -103,8 +103,8 @@ const live = { state: {}, viewer: null, drawn: null };
   }
 
   function showEvents() {
-    const item = ({ t, text, tone }) =>
-      element("li", {}, element("time", {}, timeText(t, ["s", 1])), element("span", { className: tone }, text));
+    const time = (t) => element("time", { title: timeText(t, ["s", 1]) }, timeText(t, state.run.timeUnit));
+    const item = ({ t, text, tone }) => element("li", {}, time(t), element("span", { className: tone }, text));
     byId("events").replaceChildren(...state.events.map(item));
   }
 
