@@ -120,7 +120,7 @@ def test_no_code_reaches_into_the_private_members_of_another_object():
         if isinstance(node, ast.Attribute) and node.attr.startswith("_") and not node.attr.startswith("__")
         if node.attr not in allowed and ast.unparse(node.value) not in ("self", "cls", "super()")
     }
-    assert reaching == {("cluster.py", "_ip")}
+    assert reaching == {("connecting.py", "_ip")}
 
 
 def test_an_agent_process_loads_neither_the_world_nor_a_heavy_library():

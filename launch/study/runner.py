@@ -47,7 +47,7 @@ class StudyRunner:
         with contextlib.ExitStack() as stack:
             cluster = None
             if scheduler is not None:
-                from .workers.cluster import users_cluster
+                from .workers.connecting import users_cluster
 
                 # Before the folder is claimed, so that a mistyped address leaves nothing behind.
                 cluster = stack.enter_context(users_cluster(scheduler))
@@ -62,7 +62,7 @@ class StudyRunner:
                 self._announce(round_number, len(missing))
                 if missing:
                     if cluster is None:
-                        from .workers.cluster import local_cluster
+                        from .workers.connecting import local_cluster
 
                         most = self._expected_runs() - self._study.run_count + len(missing)
                         cluster = stack.enter_context(local_cluster(workers, most))

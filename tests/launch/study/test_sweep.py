@@ -22,7 +22,7 @@ from orbitswarm.launch import InputError, sweep
 from orbitswarm.launch.scenario.toml_input import parse_value
 from orbitswarm.launch.study.plan.values import parse_vary, value_text
 from orbitswarm.launch.study.workers import worker
-from orbitswarm.launch.study.workers.cluster import local_cluster
+from orbitswarm.launch.study.workers.connecting import local_cluster
 
 LAW = """
 import os
