@@ -156,6 +156,10 @@ def draw_scenario(seed, with_extra=True):
         "disperse": dispersions(),
     }
     tables["link"] |= medium()
+    # Each earlier fault may have used up a craft, and a draw from none is refused.
+    for late in tables["fault"][count:]:
+        if late.get("craft") == "random":
+            late["craft"] = 0
     return tables | ({"craft": list(map(nominal, tables["craft"]))} if "craft" in tables else {})
 
 
