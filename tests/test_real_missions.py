@@ -62,7 +62,7 @@ def test_a_craft_that_re_enters_fails_the_run_and_an_epoch_beyond_the_tables_is_
 def test_without_the_extra_the_scenario_is_refused_with_the_command(monkeypatch):
     monkeypatch.setattr(library, "find_spec", lambda name: None)
     library.load_brahe.cache_clear()
-    with pytest.raises(InputError, match=r'pip install ".\[earth\]"'):
+    with pytest.raises(InputError, match=r'pip install "orbitswarm\[earth\]"'):
         load_scenario("grace")
 
 

@@ -19,7 +19,7 @@ def require(needed_by: str) -> None:
     """`needed_by` starts the refusal, so it starts with the key."""
     if not is_installed():
         raise SettingsError(
-            f'{needed_by} needs the extra orbitswarm[earth]; install it with `pip install ".[earth]"` in a clone'
+            f'{needed_by} needs the extra orbitswarm[earth]; in this environment, run `pip install "orbitswarm[earth]"`'
         )
 
 

@@ -33,7 +33,9 @@ def sun_gcrf():
 def test_without_the_extra_the_error_says_what_needs_it_and_how_to_install_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "brahe", None)
     assert not library.is_installed()
-    with pytest.raises(SettingsError, match=r'^environment\.gravity: "earth" needs .*pip install "\.\[earth\]"'):
+    with pytest.raises(
+        SettingsError, match=r'^environment\.gravity: "earth" needs .*pip install "orbitswarm\[earth\]"'
+    ):
         load_brahe.__wrapped__()
 
 
