@@ -7,12 +7,9 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 import pytest
 
-from orbitswarm.groundsim.earth.library import is_installed
-
 from . import ROOT
 
 MISSIONS = ROOT.parent / "shared/missions"
-needs_earth = pytest.mark.skipif(not is_installed(), reason="needs the extra orbitswarm[earth]")
 needs_missions = pytest.mark.skipif(not MISSIONS.is_dir(), reason=f"needs real missions' files in {MISSIONS}")
 
 EPOCH = datetime(2024, 3, 1, 12, tzinfo=UTC)

@@ -7,7 +7,8 @@ from datetime import UTC, datetime, timedelta
 import erfa
 import numpy as np
 import pytest
-from support.orbit_files import EPOCH, circle, needs_earth
+from support import needs_earth
+from support.orbit_files import EPOCH, circle
 
 from orbitswarm.groundsim.config.top_level import SettingsError
 from orbitswarm.groundsim.earth import library

@@ -6,8 +6,8 @@ from datetime import datetime
 import numpy as np
 import pytest
 from oem import OrbitEphemerisMessage
-from support import cli
-from support.orbit_files import agrees, astropy_offline, circle, needs_earth, oem, opm, segment, tle
+from support import cli, needs_earth
+from support.orbit_files import agrees, astropy_offline, circle, oem, opm, segment, tle
 
 from orbitswarm.launch import InputError, run
 from orbitswarm.launch.results.export import export_oem

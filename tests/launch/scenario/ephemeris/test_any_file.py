@@ -8,7 +8,8 @@ from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import pytest
-from support.orbit_files import EPOCH, MISSIONS, agrees, needs_earth, needs_missions, oem, opm, segment, tle
+from support import needs_earth
+from support.orbit_files import EPOCH, MISSIONS, agrees, needs_missions, oem, opm, segment, tle
 
 from orbitswarm.launch.errors import InputError
 from orbitswarm.launch.scenario.ephemeris.epoch_starts import starts_from

@@ -6,7 +6,8 @@ from datetime import timedelta
 
 import numpy as np
 import pytest
-from support.orbit_files import EPOCH, METADATA, after, agrees, keywords, needs_earth, tle
+from support import needs_earth
+from support.orbit_files import EPOCH, METADATA, after, agrees, keywords, tle
 
 from orbitswarm.launch.errors import InputError
 

@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 import erfa
 import numpy as np
 import pytest
+from support import needs_earth
 from support.orbit_files import (
     EPOCH,
     METADATA,
@@ -17,7 +18,6 @@ from support.orbit_files import (
     circle,
     date,
     miss,
-    needs_earth,
     oem,
     opm,
     segment,
