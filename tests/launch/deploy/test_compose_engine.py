@@ -30,6 +30,14 @@ pytestmark = pytest.mark.docker
 OWNER = os.getuid() or 4321
 
 
+@pytest.fixture(scope="module", autouse=True)
+def wait_for_a_slow_engine():
+    """Compose 1.29 gives up on a request after 60 s, and on a slow disk the engine takes longer to delete an image."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("COMPOSE_HTTP_TIMEOUT", "600")
+        yield
+
+
 def output_of(*command, **options):
     done = subprocess.run(list(map(str, command)), capture_output=True, text=True, **options)
     assert done.returncode == 0, done.stdout + done.stderr
